@@ -1,0 +1,20 @@
+//! Compiles the API with protox, so that building needs no `protoc`.
+
+use std::error::Error;
+use std::path::PathBuf;
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo:rerun-if-changed=proto");
+    let mut compiler = protox::Compiler::new(["proto"])?;
+    // Source info carries the comments that reflection serves.
+    compiler.include_source_info(true).include_imports(true);
+    compiler.open_files(["fdi/opcua/v1/communication.proto", "fdi/opcua/v1/trust.proto"])?;
+
+    let out_dir = PathBuf::from(std::env::var("OUT_DIR")?);
+    std::fs::write(out_dir.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
+    tonic_prost_build::configure()
+        // Unboxed, a structure would set the size of every array element.
+        .boxed(".fdi.opcua.v1.Value.kind.structure_value")
+        .compile_fds(compiler.file_descriptor_set())?;
+    Ok(())
+}

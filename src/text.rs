@@ -1,0 +1,96 @@
+//! Text from users and devices: decoding it, and showing it safely.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+
+/// Characters that move the cursor, break a line or reorder what is shown.
+fn is_unsafe_to_show(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+}
+
+/// The text with control characters escaped, fit for a log line or a terminal.
+pub(crate) fn printable(text: &str) -> Cow<'_, str> {
+    if !text.contains(is_unsafe_to_show) {
+        return Cow::Borrowed(text);
+    }
+    let mut shown = String::with_capacity(text.len() + 8);
+    for c in text.chars() {
+        if is_unsafe_to_show(c) {
+            let _ = write!(shown, "{}", c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    Cow::Owned(shown)
+}
+
+/// At most `length` characters of the text.
+pub(crate) fn truncated(text: &str, length: usize) -> &str {
+    text.char_indices().nth(length).map_or(text, |(end, _)| &text[..end])
+}
+
+/// The text for use inside a message: printable and short.
+pub(crate) fn brief(text: impl ToString) -> String {
+    let text = text.to_string();
+    let start = truncated(&text, 160);
+    let ellipsis = if start.len() < text.len() { "…" } else { "" };
+    format!("{}{ellipsis}", printable(start))
+}
+
+/// [`brief`], in quotes.
+pub(crate) fn quoted(text: impl ToString) -> String {
+    format!("\"{}\"", brief(text))
+}
+
+/// The first few items joined by commas, and how many more there are.
+pub(crate) fn listed<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
+    let mut items = items.into_iter();
+    let shown: Vec<String> = items.by_ref().take(20).map(brief).collect();
+    match items.count() {
+        0 if shown.is_empty() => "nothing".to_owned(),
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
+
+/// Decodes a file as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, or else
+/// Windows-1252.
+pub(crate) fn decode_file(bytes: &[u8]) -> String {
+    let encoding = match bytes {
+        [first, 0, ..] if *first != 0 => encoding_rs::UTF_16LE,
+        [0, second, ..] if *second != 0 => encoding_rs::UTF_16BE,
+        _ if std::str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
+        _ => encoding_rs::WINDOWS_1252,
+    };
+    // A byte-order mark overrides the guess.
+    encoding.decode(bytes).0.into_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn terminal_escapes_and_line_breaks_are_shown_as_text() {
+        assert_eq!(printable("a\x1b[2J\nb\u{202E}ü"), "a\\u{1b}[2J\\nb\\u{202e}ü");
+    }
+
+    #[test]
+    fn files_decode_alike_in_every_encoding() {
+        let text = "name = \"Müller\"";
+        let little: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+        let files = [
+            text.as_bytes().to_vec(),
+            [b"\xEF\xBB\xBF", text.as_bytes()].concat(),
+            [b"\xFF\xFE", &little[..]].concat(),
+            [b"\xFE\xFF", &big[..]].concat(),
+            little,
+            big,
+            b"name = \"M\xFCller\"".to_vec(),
+        ];
+        for file in files {
+            assert_eq!(decode_file(&file), text);
+        }
+    }
+}

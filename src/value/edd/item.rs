@@ -1,0 +1,188 @@
+//! One item of a REQUEST or a REPLY.
+
+use super::{text, time};
+use crate::failure::{Failure, fail};
+use crate::value::{Kind, number, scalar};
+
+/// The types of EDD variables.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum EddType {
+    Boolean = 1,
+    Double,
+    Float,
+    Integer,
+    UnsignedInteger,
+    Date,
+    DateAndTime,
+    Duration,
+    Time,
+    TimeValue,
+    BitEnumerated,
+    Enumerated,
+    Ascii,
+    Bitstring,
+    Euc,
+    Octet,
+    PackedAscii,
+    Password,
+    Visible,
+}
+
+/// In the order of their numbers in EddDataTypeEnum, from 1.
+const TYPES: [(EddType, &str); 19] = [
+    (EddType::Boolean, "BOOLEAN"),
+    (EddType::Double, "DOUBLE"),
+    (EddType::Float, "FLOAT"),
+    (EddType::Integer, "INTEGER"),
+    (EddType::UnsignedInteger, "UNSIGNED_INTEGER"),
+    (EddType::Date, "DATE"),
+    (EddType::DateAndTime, "DATE_AND_TIME"),
+    (EddType::Duration, "DURATION"),
+    (EddType::Time, "TIME"),
+    (EddType::TimeValue, "TIME_VALUE"),
+    (EddType::BitEnumerated, "BIT_ENUMERATED"),
+    (EddType::Enumerated, "ENUMERATED"),
+    (EddType::Ascii, "ASCII"),
+    (EddType::Bitstring, "BITSTRING"),
+    (EddType::Euc, "EUC"),
+    (EddType::Octet, "OCTET"),
+    (EddType::PackedAscii, "PACKED_ASCII"),
+    (EddType::Password, "PASSWORD"),
+    (EddType::Visible, "VISIBLE"),
+];
+
+impl EddType {
+    pub fn from_number(number: i32) -> Option<Self> {
+        TYPES.into_iter().map(|(edd_type, _)| edd_type).find(|known| *known as i32 == number)
+    }
+
+    pub fn name(self) -> &'static str {
+        TYPES[self as usize - 1].1
+    }
+
+    pub fn fixed_size(self) -> Option<usize> {
+        match self {
+            Self::Boolean => Some(1),
+            Self::Date => Some(3),
+            Self::Float => Some(4),
+            Self::Duration | Self::Time => Some(6),
+            Self::DateAndTime => Some(7),
+            Self::Double => Some(8),
+            _ => None,
+        }
+    }
+
+    pub fn is_integer(self) -> bool {
+        matches!(self, Self::Integer | Self::UnsignedInteger | Self::Enumerated | Self::BitEnumerated)
+    }
+
+    pub fn is_text(self) -> bool {
+        matches!(self, Self::Ascii | Self::Password | Self::Visible | Self::PackedAscii)
+    }
+}
+
+/// A type that Table 3 maps, with a size that suits it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Item {
+    pub edd_type: EddType,
+    pub size: usize,
+}
+
+impl Item {
+    /// A size of 0 stands for the type's only size.
+    pub fn new(edd_type: EddType, size: usize) -> Result<Self, Failure> {
+        let name = edd_type.name();
+        let size = match (edd_type, edd_type.fixed_size()) {
+            (EddType::TimeValue | EddType::Bitstring | EddType::Euc, _) => fail!(
+                BadTypeMismatch,
+                "IEC 62769-151-1 maps no OPC UA type to {name}; use a type of its Table 3"
+            ),
+            (_, Some(only)) if size == 0 || size == only => only,
+            (_, Some(only)) => fail!(BadTypeMismatch, "{name} has {only} bytes, not {size}"),
+            _ if size == 0 => fail!(BadTypeMismatch, "{name} has several sizes; give its size"),
+            _ if edd_type.is_integer() && size > 8 => {
+                fail!(BadTypeMismatch, "{name} has 1 to 8 bytes, not {size}")
+            }
+            (EddType::PackedAscii, _) if !size.is_multiple_of(3) => {
+                fail!(BadTypeMismatch, "{name} takes 3 bytes for 4 characters, so not {size}")
+            }
+            _ => size,
+        };
+        Ok(Self { edd_type, size })
+    }
+
+    /// `bytes` has the item's size.
+    pub(super) fn decode(&self, bytes: &[u8]) -> Result<Kind, Failure> {
+        let unsigned = || bytes.iter().fold(0_u64, |sum, byte| sum << 8 | u64::from(*byte));
+        Ok(match self.edd_type {
+            EddType::Boolean => Kind::Bool(unsigned() != 0),
+            EddType::Float => Kind::Float(f32::from_bits(unsigned() as u32)),
+            EddType::Double => Kind::Double(f64::from_bits(unsigned())),
+            EddType::Integer => {
+                let unused = 64 - 8 * self.size;
+                Kind::Int((unsigned() << unused).cast_signed() >> unused)
+            }
+            EddType::UnsignedInteger | EddType::Enumerated => Kind::Uint(unsigned()),
+            EddType::BitEnumerated => Kind::Bits(unsigned()),
+            EddType::Date | EddType::DateAndTime | EddType::Time | EddType::Duration => {
+                time::decode(self.edd_type, bytes)?
+            }
+            _ if self.edd_type.is_text() => Kind::Text(text::decode(self.edd_type, bytes)?),
+            _ => Kind::Bytes(bytes.to_vec()),
+        })
+    }
+
+    /// Appends exactly the item's size.
+    pub(super) fn encode(&self, kind: &Kind, out: &mut Vec<u8>) -> Result<(), Failure> {
+        use {EddType as T, Kind as K};
+        let is_number = matches!(kind, K::Int(_) | K::Uint(_) | K::Float(_) | K::Double(_));
+        match (self.edd_type, kind) {
+            (T::Boolean, _) if is_number || matches!(kind, K::Bool(_)) => {
+                out.push(number::boolean(kind)?.into());
+            }
+            (T::Float, _) if is_number => out.extend(number::float(kind)?.to_be_bytes()),
+            (T::Double, _) if is_number => out.extend(number::double(kind)?.to_be_bytes()),
+            (_, K::Bool(bit)) if self.edd_type.is_integer() => self.integer((*bit).into(), out)?,
+            _ if self.edd_type.is_integer()
+                && let Some(whole) = number::whole(kind) =>
+            {
+                self.integer(whole, out)?;
+            }
+            (T::Date | T::DateAndTime | T::Time, K::Time(at)) => time::encode(self.edd_type, *at, out)?,
+            (T::Duration, K::Milliseconds(ms)) => time::encode_duration(*ms, out)?,
+            (T::Duration, _) if is_number => time::encode_duration(number::double(kind)?, out)?,
+            (_, K::Text(text)) if self.edd_type.is_text() => text::encode(self, text, out)?,
+            (_, K::Null) if self.edd_type.is_text() => text::encode(self, "", out)?,
+            (T::Octet, K::Bytes(_) | K::Array(_)) => {
+                let bytes = scalar::bytes(kind)?;
+                if bytes.len() != self.size {
+                    let (has, size) = (bytes.len(), self.size);
+                    fail!(BadOutOfRange, "the value has {has} bytes and the item {size}; resize it");
+                }
+                out.extend(bytes);
+            }
+            _ => fail!(
+                BadTypeMismatch,
+                "it cannot hold {}; give it the type that Table 3 maps to the node's",
+                kind.described()
+            ),
+        }
+        Ok(())
+    }
+
+    fn integer(&self, number: i128, out: &mut Vec<u8>) -> Result<(), Failure> {
+        let half = 1_i128 << (8 * self.size - 1);
+        let range = match self.edd_type {
+            EddType::Integer => -half..half,
+            // The top bit of a set of bits is the sign of an Int32.
+            EddType::BitEnumerated if self.size == 4 => -half..2 * half,
+            _ => 0..2 * half,
+        };
+        if !range.contains(&number) {
+            let (low, high) = (range.start, range.end - 1);
+            fail!(BadOutOfRange, "it holds {low} to {high}, not {number}; make it larger");
+        }
+        out.extend(&number.to_be_bytes()[16 - self.size..]);
+        Ok(())
+    }
+}
