@@ -50,3 +50,86 @@ pub(crate) fn status_name(status: StatusCode) -> &'static str {
         known => known.name(),
     }
 }
+
+/// Whether the device got a request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Delivery {
+    Answered,
+    NotSent,
+    Unknown,
+}
+
+/// Why a whole call is refused, with none of its commands sent.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{failure}")]
+pub(crate) struct Refusal {
+    pub ground: Ground,
+    pub failure: Failure,
+}
+
+/// Sorted by who must act.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ground {
+    // The caller.
+    MalformedAddress,
+    MalformedRequest,
+    PastLimit,
+    UnknownRelation,
+    RelationInUse,
+    UnknownStartNode,
+    DeviceChanged,
+    // The operator.
+    NoEndpoint,
+    LoginRefused,
+    // Nobody, or whoever keeps the device: try again later.
+    Unreachable,
+    Overloaded,
+    ShuttingDown,
+}
+
+impl Failure {
+    pub fn on(self, ground: Ground) -> Refusal {
+        Refusal { ground, failure: self }
+    }
+}
+
+/// Returns early with a [`Refusal`]: `refuse!(UnknownRelation, BadNotFound, "no relation {id}")`.
+macro_rules! refuse {
+    ($ground:ident, $status:ident, $($message:tt)+) => {
+        return Err($crate::failure::failure!($status, $($message)+)
+            .on($crate::failure::Ground::$ground)
+            .into())
+    };
+}
+
+pub(crate) use refuse;
+
+impl From<StatusCode> for Failure {
+    /// A status that a device gave, with what to do about it.
+    fn from(status: StatusCode) -> Self {
+        let advice = match without_flags(status) {
+            StatusCode::BadNodeIdUnknown => "it has no such node; check NODEID and its namespace",
+            StatusCode::BadAttributeIdInvalid => {
+                "the node has no such attribute; only a variable has a Value, so check NODEID, \
+                 NODEPATH and ATTRIBUTE"
+            }
+            StatusCode::BadNotWritable => "this is read-only; write another node or attribute",
+            StatusCode::BadNotReadable => "this cannot be read; check the node's AccessLevel",
+            StatusCode::BadUserAccessDenied => {
+                "this user may not do that; log in as one who may, and check the node's AccessLevel"
+            }
+            StatusCode::BadTypeMismatch => "it needs another type; leave out data_type",
+            StatusCode::BadOutOfRange => "the value is outside its range; send one within it",
+            StatusCode::BadIndexRangeNoData => "there is nothing at these indexes; check INDEXRANGE",
+            StatusCode::BadInvalidArgument => "an argument is not valid; check the arguments",
+            StatusCode::BadMethodInvalid => "the object has no such method; check NODEPATH",
+            StatusCode::BadTooManySessions => "it has no free session; close another client",
+            _ if status.sub_code() == SubStatusCode::Invalid => {
+                let message = format!("the device answered {:#010X}; see its manual", status.bits());
+                return Self::new(status, message);
+            }
+            _ => status.sub_code().description(),
+        };
+        Self::new(status, format!("the device answered {}: {advice}", status_name(status)))
+    }
+}

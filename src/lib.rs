@@ -1,1 +1,4 @@
-//! x
+mod failure;
+pub mod profile;
+mod text;
+mod value;

@@ -16,7 +16,7 @@ use super::{
     Builtin, ELEMENT_WEIGHT, MAX_ARRAY_ELEMENTS, MAX_MESSAGE_BYTES, MAX_NESTING, builtin_with_id,
     element_count,
 };
-use crate::failure::{Failure, fail, failure};
+use crate::failure::{Failure, failure};
 use crate::text::brief;
 
 /// The most entries in an array that the library decodes, such as a list of endpoints.
@@ -73,6 +73,16 @@ impl<'a> Reader<'a> {
         element: impl FnMut(&mut Self) -> Result<T, Failure>,
     ) -> Result<Vec<T>, Failure> {
         let length = self.length()?.unwrap_or(0);
+        self.elements(length, element)
+    }
+
+    /// An array of descriptions, each of which is far larger in memory than a value.
+    pub fn list<T>(
+        &mut self,
+        element: impl FnMut(&mut Self) -> Result<T, Failure>,
+    ) -> Result<Vec<T>, Failure> {
+        let length = self.length()?.unwrap_or(0);
+        self.elements += length.saturating_mul(3).min(MAX_MESSAGE_BYTES);
         self.elements(length, element)
     }
 
@@ -249,19 +259,6 @@ impl<'a> Reader<'a> {
             Builtin::Variant => Variant::Variant(Box::new(self.nested(Self::variant)?)),
             Builtin::DiagnosticInfo => Variant::DiagnosticInfo(Box::new(self.diagnostic_info()?)),
         })
-    }
-
-    /// Fails on a flaw, where the caller has no item to put it on.
-    pub fn flawless<T>(&mut self, read: T) -> Result<T, Failure> {
-        self.take_flaw().map_or(Ok(read), Err)
-    }
-
-    /// Fails unless every byte was read.
-    pub fn finish(self) -> Result<(), Failure> {
-        match self.rest.len() {
-            0 => Ok(()),
-            extra => fail!(BadDecodingError, "{extra} bytes are left over"),
-        }
     }
 }
 

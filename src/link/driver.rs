@@ -1,0 +1,293 @@
+//! The task that owns the socket.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use bytes::{Buf, BytesMut};
+use opcua::types::StatusCode;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::channel::{Channel, Received};
+use super::frame::{self, broken};
+use super::job::{GRACE, Job, Lane};
+use super::message::{self, Request};
+use super::queue::{Callers, Outgoing, Pending, Queue};
+use super::{LinkError, Shared, closed_by_us};
+use crate::failure::{Delivery, Failure, without_flags};
+
+const HOUSEKEEPING: Duration = Duration::from_secs(1);
+const READ_BYTES: usize = 4096;
+
+/// The socket with its buffers.
+pub(super) struct Wire {
+    pub socket: TcpStream,
+    pub input: BytesMut,
+    pub output: BytesMut,
+    pub max_frame_bytes: usize,
+}
+
+impl Wire {
+    /// Writes what it can and reads once. Safe to cancel.
+    async fn exchange(&mut self) -> Result<(), Failure> {
+        if self.input.capacity() - self.input.len() < READ_BYTES / 4 {
+            self.input.reserve(READ_BYTES.max(self.input.len()));
+        }
+        let (mut reader, mut writer) = self.socket.split();
+        tokio::select! {
+            biased;
+            read = reader.read_buf(&mut self.input) => match read.map_err(broken)? {
+                0 => Err(broken("the device closed it")),
+                _ => Ok(()),
+            },
+            written = writer.write_buf(&mut self.output), if !self.output.is_empty() => {
+                written.map(drop).map_err(broken)
+            }
+        }
+    }
+
+    pub async fn next_frame(&mut self) -> Result<BytesMut, Failure> {
+        loop {
+            match frame::take(&mut self.input, self.max_frame_bytes)? {
+                Some(frame) => return Ok(frame),
+                None => self.exchange().await?,
+            }
+        }
+    }
+
+    /// An error shows at the next `exchange`, after what the device still had to say.
+    fn write_now(&mut self) {
+        if let Ok(written) = self.socket.try_write(&self.output) {
+            self.output.advance(written);
+        }
+    }
+}
+
+pub(super) struct Driver {
+    pub wire: Wire,
+    pub channel: Channel,
+    pub shared: Arc<Shared>,
+    pub is_drained: watch::Sender<bool>,
+    pub queue: Queue,
+    pub pending: HashMap<u32, Pending>,
+}
+
+impl Driver {
+    pub async fn run(mut self, mut jobs: mpsc::UnboundedReceiver<Job>) {
+        let ended = self.serve(&mut jobs).await;
+        // Callers look at this when they get their error, so it comes first.
+        self.shared.retire(ended.clone().err().unwrap_or_else(closed_by_us));
+        let why = ended.clone().err().unwrap_or_else(|| self.shared.why_retired());
+        if is_busy(why.status) && self.in_flight() > 1 {
+            self.shared.max_in_flight.store(1, Ordering::Relaxed);
+        }
+        let is_clean = ended.is_ok() && self.wire.output.is_empty() && !self.has_mutation_out();
+        self.queue.fail_all(&LinkError::new(why.clone(), Delivery::NotSent));
+        self.give_up(&why, |_| true);
+        if !(is_clean && self.say_goodbye().await) {
+            // A reset discards what the kernel still holds, so no Write arrives minutes late.
+            let _ = self.wire.socket.set_zero_linger();
+        }
+    }
+
+    async fn serve(&mut self, jobs: &mut mpsc::UnboundedReceiver<Job>) -> Result<(), Failure> {
+        let shared = self.shared.clone();
+        let mut retired = shared.retired.subscribe();
+        let retirement = async move { drop(retired.wait_for(Option::is_some).await) };
+        let timer = sleep_until(self.next_housekeeping());
+        tokio::pin!(retirement, timer);
+        let mut has_seen_retirement = false;
+        loop {
+            tokio::select! {
+                biased;
+                () = &mut timer => {
+                    self.keep_house().await?;
+                    timer.as_mut().reset(self.next_housekeeping());
+                }
+                () = &mut retirement, if !has_seen_retirement => has_seen_retirement = true,
+                exchanged = self.wire.exchange() => {
+                    exchanged?;
+                    if self.take_frames().await? {
+                        timer.as_mut().reset(self.next_housekeeping());
+                    }
+                }
+                job = jobs.recv() => if !self.accept(job.unwrap_or(Job::Close))? {
+                    return Ok(());
+                },
+            }
+            while let Ok(job) = jobs.try_recv() {
+                if !self.accept(job)? {
+                    return Ok(());
+                }
+            }
+            let why_retired = shared.retired.borrow().clone();
+            match why_retired {
+                Some(why) => self.drain(&why),
+                None => self.send_queued()?,
+            }
+        }
+    }
+
+    /// False when the link is to close.
+    fn accept(&mut self, job: Job) -> Result<bool, Failure> {
+        let is_retired = || self.shared.retired.borrow().is_some();
+        match job {
+            Job::Close => return Ok(false),
+            Job::Request(request, lane, waiter)
+                if lane == Lane::Farewell || (lane == Lane::Background && !is_retired()) =>
+            {
+                let now = Instant::now();
+                if let Some(waiter) = waiter.claim(now) {
+                    let timeout = waiter.patience.deadline - now;
+                    self.send(Outgoing { request, timeout, callers: Callers::One(lane, waiter) }, now)?;
+                }
+            }
+            job => self.queue.push(job),
+        }
+        Ok(true)
+    }
+
+    fn in_flight(&self) -> usize {
+        self.pending.values().filter(|pending| pending.callers.takes_place()).count()
+    }
+
+    fn has_mutation_out(&self) -> bool {
+        self.pending.values().any(|pending| pending.callers.lane() == Lane::Mutation)
+    }
+
+    /// Nothing is claimed while the socket is full, so a caller can still withdraw it.
+    fn send_queued(&mut self) -> Result<(), Failure> {
+        while self.wire.output.is_empty()
+            && self.in_flight() < self.shared.max_in_flight.load(Ordering::Relaxed)
+        {
+            let now = Instant::now();
+            let Some(outgoing) = self.queue.next(&self.shared, now) else { break };
+            self.send(outgoing, now)?;
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, outgoing: Outgoing, now: Instant) -> Result<(), Failure> {
+        let Outgoing { request, timeout, callers } = outgoing;
+        let (service, overlapped) = (request.service, self.in_flight() > 0);
+        let request_id = self.channel.next_request_id();
+        self.pending.insert(request_id, Pending { service, sent_at: now, overlapped, callers });
+        self.write(request, request_id, timeout)
+    }
+
+    fn write(&mut self, request: Request, request_id: u32, timeout: Duration) -> Result<(), Failure> {
+        let mut encoded = Vec::with_capacity(request.body.len() + 96);
+        let token = self.shared.authentication_token.lock();
+        message::put_header(&mut encoded, request.service, &token, request_id, timeout);
+        drop(token);
+        encoded.extend_from_slice(&request.body);
+        self.channel.send(request.service.request, request_id, &encoded, &mut self.wire.output)?;
+        self.wire.write_now();
+        Ok(())
+    }
+
+    /// True when one of them renewed the token.
+    async fn take_frames(&mut self) -> Result<bool, Failure> {
+        let mut is_renewed = false;
+        while let Some(frame) = frame::take(&mut self.wire.input, self.wire.max_frame_bytes)? {
+            *self.shared.last_heard.lock() = Instant::now();
+            if frame.starts_with(b"OPN") {
+                self.channel.accept_token(frame).await?;
+                is_renewed = true;
+            } else if let Some(received) = self.channel.receive(frame)? {
+                self.deliver(received);
+            }
+        }
+        Ok(is_renewed)
+    }
+
+    fn deliver(&mut self, received: Received) {
+        let Some(pending) = self.pending.remove(&received.request_id) else { return };
+        let body = received.body.map_err(message::unusable);
+        let mut reply = body.and_then(|body| message::reply(body, pending.service));
+        if let Err(error) = &mut reply {
+            let status = without_flags(error.failure.status);
+            if ends_session(status) && pending.service != message::ACTIVATE_SESSION {
+                self.shared.retire(error.failure.clone());
+            } else if is_busy(status) && pending.overlapped && pending.callers.takes_place() {
+                self.shared.max_in_flight.store(1, Ordering::Relaxed);
+                error.was_crowded = true;
+            }
+        }
+        pending.callers.answer(reply, &self.shared);
+    }
+
+    /// On a retired link, only a Write or call that was sent is worth waiting for.
+    fn drain(&mut self, why: &Failure) {
+        self.queue.fail_all(&LinkError::new(why.clone(), Delivery::NotSent));
+        self.give_up(why, |lane| matches!(lane, Lane::Query | Lane::Background));
+        let is_drained = !self.pending.values().any(|pending| pending.callers.are_waiting());
+        self.is_drained.send_if_modified(|was| std::mem::replace(was, is_drained) != is_drained);
+    }
+
+    fn give_up(&mut self, why: &Failure, in_lane: impl Fn(Lane) -> bool) {
+        for (_, pending) in self.pending.extract_if(|_, pending| in_lane(pending.callers.lane())) {
+            pending.callers.answer(Err(message::unusable(why.clone())), &self.shared);
+        }
+    }
+
+    fn next_housekeeping(&self) -> Instant {
+        let routine = Instant::now() + HOUSEKEEPING;
+        self.channel.renew_at().map_or(routine, |renewal| renewal.min(routine))
+    }
+
+    async fn keep_house(&mut self) -> Result<(), Failure> {
+        let now = Instant::now();
+        if self.channel.renew_at().is_some_and(|renewal| renewal <= now) {
+            self.channel.request_token(&mut self.wire.output).await?;
+        }
+        // A request that the device dropped must not hold its place for ever.
+        self.pending.retain(|_, sent| sent.callers.are_waiting() || now < sent.sent_at + GRACE);
+        // An idle link keeps no buffer that one large message needed.
+        for buffer in [&mut self.wire.input, &mut self.wire.output] {
+            if buffer.is_empty() && buffer.try_reclaim(4 * READ_BYTES) {
+                *buffer = BytesMut::new();
+            }
+        }
+        Ok(())
+    }
+
+    async fn say_goodbye(&mut self) -> bool {
+        let request_id = self.channel.next_request_id();
+        self.write(Request::new(message::CLOSE_SECURE_CHANNEL), request_id, Duration::ZERO).is_ok()
+            && timeout(HOUSEKEEPING, self.wire.socket.write_all(&self.wire.output)).await.is_ok()
+    }
+}
+
+fn ends_session(status: StatusCode) -> bool {
+    matches!(
+        status,
+        StatusCode::BadSessionIdInvalid
+            | StatusCode::BadSessionClosed
+            | StatusCode::BadSessionNotActivated
+            | StatusCode::BadSecureChannelIdInvalid
+            | StatusCode::BadSecureChannelClosed
+            | StatusCode::BadSecureChannelTokenUnknown
+            | StatusCode::BadServerHalted
+            | StatusCode::BadShutdown
+    )
+}
+
+/// How devices refuse a request because another is running.
+fn is_busy(status: StatusCode) -> bool {
+    matches!(
+        status,
+        StatusCode::BadTooManyOperations
+            | StatusCode::BadServerTooBusy
+            | StatusCode::BadTcpServerTooBusy
+            | StatusCode::BadTcpNotEnoughResources
+            | StatusCode::BadResourceUnavailable
+            | StatusCode::BadOutOfMemory
+            | StatusCode::BadRequestNotAllowed
+            | StatusCode::BadInvalidState
+    )
+}

@@ -1,0 +1,158 @@
+//! One request each of Write, Call, Browse and TranslateBrowsePathsToNodeIds.
+
+use opcua::types::{
+    BrowseDescription, BrowsePath, BrowsePathTarget, ByteString, CallMethodRequest, NodeClass,
+    ReadValueId, ReferenceDescription, StatusCode, Variant, ViewDescription, WriteValue,
+};
+use tokio::time::Instant;
+
+use super::job::Lane;
+use super::message::{self, Reading, Request, expect_results, unusable};
+use super::{Link, LinkError, Patience, queue};
+use crate::failure::{Delivery, Failure, without_flags};
+use crate::value::Reader;
+
+/// The answer to a method call.
+#[derive(Debug)]
+pub(crate) struct Called {
+    pub status: StatusCode,
+    pub argument_results: Vec<StatusCode>,
+    /// The status holds even when these cannot be read.
+    pub outputs: Result<Vec<Variant>, Failure>,
+}
+
+/// Some of a node's references.
+#[derive(Debug)]
+pub(crate) struct BrowsePage {
+    pub status: StatusCode,
+    /// Empty on the last page.
+    pub continuation: ByteString,
+    pub references: Vec<ReferenceDescription>,
+    /// The bytes that it took on the wire.
+    pub weight: usize,
+}
+
+fn results<T>(
+    reply: &[u8],
+    asked: usize,
+    mut result: impl FnMut(&mut Reader) -> Result<T, Failure>,
+) -> Result<Vec<T>, LinkError> {
+    let mut reader = Reader::new(reply);
+    expect_results(&mut reader, asked).map_err(unusable)?;
+    (0..asked).map(|_| result(&mut reader).map_err(unusable)).collect()
+}
+
+impl Link {
+    /// Reads one node without waiting for a place, to learn whether the device still answers.
+    pub async fn probe(&self, node: &ReadValueId, deadline: Instant) -> Result<Vec<Reading>, LinkError> {
+        let request = queue::read_request(1).with(node);
+        message::readings(&self.request(request, Lane::Background, deadline).await?, 1)
+    }
+
+    pub async fn write(&self, values: &[WriteValue], patience: &Patience) -> Result<Vec<StatusCode>, LinkError> {
+        let reply = self.mutate(Request::new(message::WRITE).with_array(values), patience).await?;
+        results(&reply, values.len(), |reader| reader.flat())
+    }
+
+    pub async fn call(&self, call: CallMethodRequest, patience: &Patience) -> Result<Called, LinkError> {
+        let reply = self.mutate(Request::new(message::CALL).with_array(&[call]), patience).await?;
+        let mut reader = Reader::new(&reply);
+        expect_results(&mut reader, 1).map_err(unusable)?;
+        let status = reader.flat().map_err(unusable)?;
+        let argument_results = reader.list(Reader::flat);
+        let outputs = argument_results.clone().and_then(|_| {
+            reader.list(Reader::diagnostic_info)?;
+            reader.take_flaw();
+            let outputs = reader.array(Reader::variant)?;
+            reader.take_flaw().map_or(Ok(outputs), Err)
+        });
+        Ok(Called { status, argument_results: argument_results.unwrap_or_default(), outputs })
+    }
+
+    async fn mutate(&self, request: Request, patience: &Patience) -> Result<bytes::Bytes, LinkError> {
+        self.request(request, Lane::Mutation, patience.clone()).await.map_err(|mut error| {
+            if error.delivery == Delivery::Answered && !precedes_any_effect(error.failure.status) {
+                error.delivery = Delivery::Unknown;
+            }
+            error
+        })
+    }
+
+    pub async fn browse(
+        &self,
+        nodes: &[BrowseDescription],
+        deadline: Instant,
+    ) -> Result<Vec<BrowsePage>, LinkError> {
+        let view = ViewDescription { timestamp: opcua::types::DateTime::null(), ..Default::default() };
+        // The device chooses the size of a page.
+        let request = Request::new(message::BROWSE).with(&view).with(&0_u32).with_array(nodes);
+        results(&self.request(request, Lane::Query, deadline).await?, nodes.len(), browse_page)
+    }
+
+    pub async fn browse_next(
+        &self,
+        continuations: &[ByteString],
+        deadline: Instant,
+    ) -> Result<Vec<BrowsePage>, LinkError> {
+        let request = Request::new(message::BROWSE_NEXT).with(&false).with_array(continuations);
+        results(&self.request(request, Lane::Query, deadline).await?, continuations.len(), browse_page)
+    }
+
+    pub async fn release(&self, continuations: &[ByteString], deadline: Instant) {
+        let request = Request::new(message::BROWSE_NEXT).with(&true).with_array(continuations);
+        let _ = self.request(request, Lane::Query, deadline).await;
+    }
+
+    pub async fn translate(
+        &self,
+        paths: &[BrowsePath],
+        deadline: Instant,
+    ) -> Result<Vec<(StatusCode, Vec<BrowsePathTarget>)>, LinkError> {
+        let request = Request::new(message::TRANSLATE).with_array(paths);
+        let reply = self.request(request, Lane::Query, deadline).await?;
+        results(&reply, paths.len(), |reader| Ok((reader.flat()?, reader.list(Reader::flat)?)))
+    }
+}
+
+/// The service faults by which a device turns a request away unread. After any other, such as
+/// BadResponseTooLarge or BadInternalError, the operation may have run.
+fn precedes_any_effect(status: StatusCode) -> bool {
+    matches!(
+        without_flags(status),
+        StatusCode::BadSessionIdInvalid
+            | StatusCode::BadSessionNotActivated
+            | StatusCode::BadSecureChannelIdInvalid
+            | StatusCode::BadServiceUnsupported
+            | StatusCode::BadNotImplemented
+            | StatusCode::BadNotSupported
+            | StatusCode::BadTooManyOperations
+            | StatusCode::BadNothingToDo
+            | StatusCode::BadRequestTooLarge
+            | StatusCode::BadRequestHeaderInvalid
+            | StatusCode::BadInvalidTimestamp
+            | StatusCode::BadDecodingError
+            | StatusCode::BadUserAccessDenied
+            | StatusCode::BadSecurityModeInsufficient
+            | StatusCode::BadServerTooBusy
+            | StatusCode::BadTcpServerTooBusy
+            | StatusCode::BadRequestNotAllowed
+            | StatusCode::BadWriteNotSupported
+    )
+}
+
+fn browse_page(reader: &mut Reader) -> Result<BrowsePage, Failure> {
+    let before = reader.rest().len();
+    let (status, continuation) = (reader.flat()?, reader.flat()?);
+    let references = reader.list(|reader| {
+        Ok(ReferenceDescription {
+            reference_type_id: reader.flat()?,
+            is_forward: reader.flat::<u8>()? != 0,
+            node_id: reader.flat()?,
+            browse_name: reader.qualified_name()?,
+            display_name: reader.localized_text()?,
+            node_class: reader.flat::<i32>()?.try_into().unwrap_or(NodeClass::Unspecified),
+            type_definition: reader.flat()?,
+        })
+    })?;
+    Ok(BrowsePage { status, continuation, references, weight: before - reader.rest().len() })
+}
