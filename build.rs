@@ -13,8 +13,20 @@ fn main() -> Result<(), Box<dyn Error>> {
     let out_dir = PathBuf::from(std::env::var("OUT_DIR")?);
     std::fs::write(out_dir.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
     tonic_prost_build::configure()
+        .build_server(false)
+        // Its `connect` constructor would clash with the RPC Connect.
+        .build_transport(false)
         // Unboxed, a structure would set the size of every array element.
         .boxed(".fdi.opcua.v1.Value.kind.structure_value")
+        .compile_fds(compiler.file_descriptor_set())?;
+
+    // The server's traits go in a file of their own, which stays out of the public API.
+    let server_dir = out_dir.join("server");
+    std::fs::create_dir_all(&server_dir)?;
+    tonic_prost_build::configure()
+        .build_client(false)
+        .extern_path(".fdi.opcua.v1", "crate::api")
+        .out_dir(server_dir)
         .compile_fds(compiler.file_descriptor_set())?;
     Ok(())
 }

@@ -15,6 +15,22 @@ impl Failure {
         Self { status, message: message.into() }
     }
 
+    /// Whether it may pass by itself, so that it says nothing lasting about a node.
+    pub fn is_transient(&self) -> bool {
+        leaves_outcome_open(self.status)
+            || matches!(
+                without_flags(self.status),
+                StatusCode::BadServerTooBusy
+                    | StatusCode::BadTooManyOperations
+                    | StatusCode::BadResourceUnavailable
+                    | StatusCode::BadOutOfMemory
+                    | StatusCode::BadInternalError
+                    | StatusCode::BadNoCommunication
+                    | StatusCode::BadNoContinuationPoints
+                    | StatusCode::BadContinuationPointInvalid
+            )
+    }
+
     /// Says where it happened, such as "element 3".
     pub fn at(self, place: impl std::fmt::Display) -> Self {
         Self { status: self.status, message: format!("{place}: {}", self.message) }
@@ -39,6 +55,18 @@ pub(crate) use {fail, failure};
 /// The status without its flag bits, for comparing with the named codes.
 pub(crate) fn without_flags(status: StatusCode) -> StatusCode {
     StatusCode::from(status.bits() & 0xFFFF_0000)
+}
+
+/// The statuses by which a device says that it does not know whether an operation ran.
+pub(crate) fn leaves_outcome_open(status: StatusCode) -> bool {
+    matches!(
+        without_flags(status),
+        StatusCode::BadTimeout
+            | StatusCode::BadCommunicationError
+            | StatusCode::BadRequestTimeout
+            | StatusCode::BadRequestInterrupted
+            | StatusCode::BadConnectionClosed
+    )
 }
 
 /// The symbolic name; a vendor's own code is named by its severity.
@@ -120,12 +148,15 @@ impl From<StatusCode> for Failure {
             }
             StatusCode::BadTypeMismatch => "it needs another type; leave out data_type",
             StatusCode::BadOutOfRange => "the value is outside its range; send one within it",
-            StatusCode::BadIndexRangeNoData => "there is nothing at these indexes; check INDEXRANGE",
+            StatusCode::BadIndexRangeNoData => {
+                "there is nothing at these indexes; check INDEXRANGE"
+            }
             StatusCode::BadInvalidArgument => "an argument is not valid; check the arguments",
             StatusCode::BadMethodInvalid => "the object has no such method; check NODEPATH",
             StatusCode::BadTooManySessions => "it has no free session; close another client",
             _ if status.sub_code() == SubStatusCode::Invalid => {
-                let message = format!("the device answered {:#010X}; see its manual", status.bits());
+                let message =
+                    format!("the device answered {:#010X}; see its manual", status.bits());
                 return Self::new(status, message);
             }
             _ => status.sub_code().description(),

@@ -1,4 +1,31 @@
+//! An FDI Communication Server for OPC UA (IEC 62769-151-1) as a gRPC service.
+//!
+//! Most users run the `fdi-opcua` binary. As a library it offers the generated client ([`api`]),
+//! the profile's text forms ([`profile`]), and a [`Server`] to start with a [`Config`].
+
+#[doc(hidden)]
+pub mod cli;
+mod config;
 mod failure;
+mod grpc;
+mod link;
 pub mod profile;
+mod security;
+mod server;
+mod session;
+#[cfg(feature = "simulator")]
+mod simulator;
 mod text;
+mod transfer;
 mod value;
+
+pub use config::{Config, ConfigError};
+pub use server::{Server, ServerError};
+
+/// The messages and clients of the gRPC API, generated from `proto/`.
+///
+/// Later releases may add fields, so end a message's literal with `..Default::default()`.
+#[allow(missing_docs, clippy::large_enum_variant, rustdoc::invalid_html_tags)]
+pub mod api {
+    include!(concat!(env!("OUT_DIR"), "/fdi.opcua.v1.rs"));
+}

@@ -2,6 +2,9 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
 
 /// Characters that move the cursor, break a line or reorder what is shown.
 fn is_unsafe_to_show(c: char) -> bool {
@@ -50,6 +53,19 @@ pub(crate) fn listed<T: ToString>(items: impl IntoIterator<Item = T>) -> String 
         0 if shown.is_empty() => "nothing".to_owned(),
         0 => shown.join(", "),
         more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
+
+/// A file's content, unless it is larger than `max_bytes` or endless.
+pub(crate) fn read_file(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(max_bytes + 1).read_to_end(&mut bytes)?;
+    match bytes.len() as u64 > max_bytes {
+        true => Err(io::Error::new(
+            io::ErrorKind::FileTooLarge,
+            format!("it is larger than {max_bytes} bytes"),
+        )),
+        false => Ok(bytes),
     }
 }
 

@@ -105,7 +105,8 @@ impl Channel {
     }
 
     fn next_sequence(&mut self) -> u32 {
-        self.sent_sequence = if self.sent_sequence > SEQUENCE_WRAP { 1 } else { self.sent_sequence + 1 };
+        self.sent_sequence =
+            if self.sent_sequence > SEQUENCE_WRAP { 1 } else { self.sent_sequence + 1 };
         self.sent_sequence
     }
 
@@ -144,7 +145,13 @@ impl Channel {
         let request_id = self.next_request_id();
         chunk.put_u32_le(self.next_sequence());
         chunk.put_u32_le(request_id);
-        message::put_header(&mut chunk, request.service, &NodeId::null(), request_id, Duration::ZERO);
+        message::put_header(
+            &mut chunk,
+            request.service,
+            &NodeId::null(),
+            request_id,
+            Duration::ZERO,
+        );
         chunk.extend(request.body);
         let size = chunk.len();
         frame::set_size(&mut chunk, size);
@@ -197,12 +204,19 @@ impl Channel {
         };
         self.id = token.channel_id;
         self.renew_at = Instant::now() + Duration::from_millis(lifetime.into()) * 3 / 4;
-        self.previous_token = self.token.replace(Token { id: token.token_id, keys: keys.transpose()? });
+        self.previous_token =
+            self.token.replace(Token { id: token.token_id, keys: keys.transpose()? });
         Ok(())
     }
 
     /// Writes a message as one chunk or more.
-    pub fn send(&mut self, service: ObjectId, request_id: u32, message: &[u8], out: &mut BytesMut) -> Result<(), Failure> {
+    pub fn send(
+        &mut self,
+        service: ObjectId,
+        request_id: u32,
+        message: &[u8],
+        out: &mut BytesMut,
+    ) -> Result<(), Failure> {
         let is_close = service == message::CLOSE_SECURE_CHANNEL.request;
         let mut parts = message.chunks(self.chunk_payload()).peekable();
         while let Some(part) = parts.next() {
@@ -228,7 +242,8 @@ impl Channel {
     /// Takes a MSG frame, and gives the message that it completes. An error ends the link.
     pub fn receive(&mut self, frame: BytesMut) -> Result<Option<Received>, Failure> {
         let mut header = &frame[HEADER_BYTES..];
-        let (mark, channel_id, token_id) = (frame[3], header.try_get_u32_le(), header.try_get_u32_le());
+        let (mark, channel_id, token_id) =
+            (frame[3], header.try_get_u32_le(), header.try_get_u32_le());
         if !frame.starts_with(b"MSG") || channel_id != Ok(self.id) {
             return Err(broken("it sent a frame that is not for this channel"));
         }

@@ -73,7 +73,8 @@ fn verified(
     signature_bytes: usize,
     verify: impl FnOnce(&[u8], &[u8]) -> bool,
 ) -> Result<(), Failure> {
-    let signed = chunk.len().checked_sub(signature_bytes).ok_or_else(|| rejected("is too short"))?;
+    let signed =
+        chunk.len().checked_sub(signature_bytes).ok_or_else(|| rejected("is too short"))?;
     if !verify(&chunk[..signed], &chunk[signed..]) {
         return Err(rejected("has a wrong signature"));
     }
@@ -112,7 +113,9 @@ impl Protection {
         if self.encrypts {
             let plain = chunk.split_off(header);
             chunk.resize(header + plain.len() + AES_BLOCK, 0);
-            self.policy.symmetric_encrypt(keys, &plain, &mut chunk[header..]).map_err(unsealable)?;
+            self.policy
+                .symmetric_encrypt(keys, &plain, &mut chunk[header..])
+                .map_err(unsealable)?;
             chunk.truncate(header + plain.len());
         }
         Ok(())
@@ -144,7 +147,11 @@ impl Protection {
     }
 
     /// An OPN chunk is encrypted under Sign too. Slow: keep it off the runtime's workers.
-    pub(super) fn seal_asymmetric(&self, chunk: &mut Vec<u8>, header: usize) -> Result<(), Failure> {
+    pub(super) fn seal_asymmetric(
+        &self,
+        chunk: &mut Vec<u8>,
+        header: usize,
+    ) -> Result<(), Failure> {
         let (own, peer) = (&self.own.key, &self.peer.key);
         let block = self.policy.asymmetric_padding_info(peer).block_size;
         pad(chunk, chunk.len() - header + own.size(), block, size_bytes(peer.size()));
@@ -163,7 +170,9 @@ impl Protection {
     pub(super) fn open_asymmetric(&self, sealed: &[u8], header: usize) -> Result<Vec<u8>, Failure> {
         let own = &self.own.key;
         // An honest answer takes two to four blocks, and each costs milliseconds.
-        let fits = |bytes: &&[u8]| bytes.len().is_multiple_of(own.size()) && bytes.len() <= 16 * own.size();
+        let fits = |bytes: &&[u8]| {
+            bytes.len().is_multiple_of(own.size()) && bytes.len() <= 16 * own.size()
+        };
         let cipher = sealed.get(header..).filter(fits);
         let cipher = cipher.ok_or_else(|| rejected("is not encrypted for our key"))?;
         let mut chunk = sealed.to_vec();

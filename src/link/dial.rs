@@ -55,9 +55,8 @@ impl Link {
         let _ = socket.set_nodelay(true);
         let (input, output) = (BytesMut::new(), hello(&route.url));
         let mut wire = Wire { socket, input, output, max_frame_bytes: BUFFER_BYTES };
-        let (channel, max_message) = timeout_at(deadline, shake_hands(&mut wire, protection))
-            .await
-            .map_err(|_| {
+        let (channel, max_message) =
+            timeout_at(deadline, shake_hands(&mut wire, protection)).await.map_err(|_| {
                 failure!(BadTimeout, "the port accepts and says nothing; check the device's server")
             })??;
 
@@ -121,7 +120,10 @@ fn hello(url: &ServerUrl) -> BytesMut {
 }
 
 /// The open channel, and the largest message that the device takes.
-async fn shake_hands(wire: &mut Wire, protection: Option<Protection>) -> Result<(Channel, usize), Failure> {
+async fn shake_hands(
+    wire: &mut Wire,
+    protection: Option<Protection>,
+) -> Result<(Channel, usize), Failure> {
     let acknowledge = wire.next_frame().await?;
     if !acknowledge.starts_with(b"ACK") {
         return Err(broken("it did not acknowledge the Hello"));

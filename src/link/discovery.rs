@@ -8,9 +8,9 @@ use opcua::types::{
 };
 use tokio::time::Instant;
 
+use super::Link;
 use super::job::Lane;
 use super::message::{self, Request};
-use super::Link;
 use crate::failure::Failure;
 use crate::profile::ServerUrl;
 use crate::value::Reader;

@@ -143,7 +143,10 @@ impl Driver {
                 let now = Instant::now();
                 if let Some(waiter) = waiter.claim(now) {
                     let timeout = waiter.patience.deadline - now;
-                    self.send(Outgoing { request, timeout, callers: Callers::One(lane, waiter) }, now)?;
+                    self.send(
+                        Outgoing { request, timeout, callers: Callers::One(lane, waiter) },
+                        now,
+                    )?;
                 }
             }
             job => self.queue.push(job),
@@ -179,7 +182,12 @@ impl Driver {
         self.write(request, request_id, timeout)
     }
 
-    fn write(&mut self, request: Request, request_id: u32, timeout: Duration) -> Result<(), Failure> {
+    fn write(
+        &mut self,
+        request: Request,
+        request_id: u32,
+        timeout: Duration,
+    ) -> Result<(), Failure> {
         let mut encoded = Vec::with_capacity(request.body.len() + 96);
         let token = self.shared.authentication_token.lock();
         message::put_header(&mut encoded, request.service, &token, request_id, timeout);

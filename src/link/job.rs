@@ -165,7 +165,8 @@ impl Link {
         let mut encoded = Vec::with_capacity(nodes.len() * 48);
         nodes.iter().for_each(|node| message::put(&mut encoded, node));
         self.check_size(encoded.len())?;
-        let job = |waiter| Job::Read(ReadJob { nodes: encoded, count: nodes.len(), may_merge, waiter });
+        let job =
+            |waiter| Job::Read(ReadJob { nodes: encoded, count: nodes.len(), may_merge, waiter });
         self.submit(deadline.into(), job).await
     }
 
@@ -189,7 +190,11 @@ impl Link {
     ) -> Result<T, LinkError> {
         let (reply, answer) = oneshot::channel();
         let ticket = Ticket::default();
-        let _ = self.jobs.send(job(Waiter { patience: patience.clone(), ticket: ticket.clone(), reply }));
+        let _ = self.jobs.send(job(Waiter {
+            patience: patience.clone(),
+            ticket: ticket.clone(),
+            reply,
+        }));
         let withdraw = || if ticket.take() { Delivery::NotSent } else { Delivery::Unknown };
         let abandoned = async {
             patience.until_gone().await;

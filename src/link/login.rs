@@ -38,8 +38,16 @@ pub(crate) struct Applicant {
 pub(crate) enum Credentials {
     Anonymous,
     /// With no `encryption`, the password goes as it is.
-    Password { user: String, password: Secret, encryption: Option<(SecurityPolicy, Arc<PeerCertificate>)> },
-    Certificate { user: Arc<KeyPair>, policy: SecurityPolicy, peer: Arc<PeerCertificate> },
+    Password {
+        user: String,
+        password: Secret,
+        encryption: Option<(SecurityPolicy, Arc<PeerCertificate>)>,
+    },
+    Certificate {
+        user: Arc<KeyPair>,
+        policy: SecurityPolicy,
+        peer: Arc<PeerCertificate>,
+    },
 }
 
 /// A session that the device made.
@@ -56,9 +64,14 @@ pub(crate) struct SessionGrant {
 
 impl Link {
     /// From here on, the session must be closed, whether or not it is activated.
-    pub async fn create_session(&self, applicant: &Applicant, deadline: Instant) -> Result<SessionGrant, Failure> {
+    pub async fn create_session(
+        &self,
+        applicant: &Applicant,
+        deadline: Instant,
+    ) -> Result<SessionGrant, Failure> {
         let nonce = crypto::random::byte_string(NONCE_BYTES);
-        let own_certificate = applicant.protection.as_ref().map(|p| ByteString::from(&p.own.certificate));
+        let own_certificate =
+            applicant.protection.as_ref().map(|p| ByteString::from(&p.own.certificate));
         let description = ApplicationDescription {
             application_uri: applicant.application_uri.as_str().into(),
             product_uri: "urn:fdi-opcua".into(),
@@ -192,7 +205,8 @@ fn activation(applicant: &Applicant, nonce: &ByteString) -> Result<Request, Fail
                     password.expose().as_bytes(),
                 )
                 .map_err(unusable)?;
-                (token.password, token.encryption_algorithm) = (sealed.secret, sealed.encryption_algorithm);
+                (token.password, token.encryption_algorithm) =
+                    (sealed.secret, sealed.encryption_algorithm);
             }
             ExtensionObject::new(token)
         }

@@ -66,7 +66,13 @@ pub(super) fn put(out: &mut Vec<u8>, field: &impl BinaryEncodable) {
 }
 
 /// The type id and the RequestHeader (OPC UA Part 4, 7.32).
-pub(super) fn put_header(out: &mut Vec<u8>, service: Service, token: &NodeId, handle: u32, timeout: Duration) {
+pub(super) fn put_header(
+    out: &mut Vec<u8>,
+    service: Service,
+    token: &NodeId,
+    handle: u32,
+    timeout: Duration,
+) {
     put(out, &NodeId::from(service.request));
     put(out, token);
     put(out, &DateTime::now());
@@ -98,7 +104,8 @@ pub(super) fn reply(mut message: Bytes, service: Service) -> Result<Bytes, LinkE
 
 fn response_header(reader: &mut Reader) -> Result<(NodeId, StatusCode), Failure> {
     let type_id = reader.flat()?;
-    let (_timestamp, _handle, result): (i64, u32, _) = (reader.flat()?, reader.flat()?, reader.flat()?);
+    let (_timestamp, _handle, result): (i64, u32, _) =
+        (reader.flat()?, reader.flat()?, reader.flat()?);
     reader.diagnostic_info()?;
     reader.array(Reader::string)?;
     reader.extension_object()?;

@@ -79,11 +79,11 @@ fn closed_by_us() -> Failure {
     failure!(BadConnectionClosed, "the connection to the device was closed; try again")
 }
 
-/// An open secure channel. Dropping it closes the channel.
+/// An open secure channel. Dropping its last clone closes the channel.
+#[derive(Clone)]
 pub(crate) struct Link {
     jobs: mpsc::UnboundedSender<Job>,
     shared: Arc<Shared>,
-    /// Closed when the driver has ended.
     is_drained: watch::Receiver<bool>,
 }
 

@@ -74,7 +74,8 @@ impl Queue {
         while may_merge && let Some(job) = self.jobs.pop_front() {
             match job {
                 Job::Read(read) if read.may_merge => {
-                    if count + read.count > max_nodes || nodes.len() + read.nodes.len() > max_bytes {
+                    if count + read.count > max_nodes || nodes.len() + read.nodes.len() > max_bytes
+                    {
                         passed_over.push(Job::Read(read));
                         break;
                     }

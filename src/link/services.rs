@@ -19,6 +19,8 @@ pub(crate) struct Called {
     pub argument_results: Vec<StatusCode>,
     /// The status holds even when these cannot be read.
     pub outputs: Result<Vec<Variant>, Failure>,
+    /// The bytes that it took on the wire.
+    pub weight: usize,
 }
 
 /// Some of a node's references.
@@ -44,17 +46,29 @@ fn results<T>(
 
 impl Link {
     /// Reads one node without waiting for a place, to learn whether the device still answers.
-    pub async fn probe(&self, node: &ReadValueId, deadline: Instant) -> Result<Vec<Reading>, LinkError> {
+    pub async fn probe(
+        &self,
+        node: &ReadValueId,
+        deadline: Instant,
+    ) -> Result<Vec<Reading>, LinkError> {
         let request = queue::read_request(1).with(node);
         message::readings(&self.request(request, Lane::Background, deadline).await?, 1)
     }
 
-    pub async fn write(&self, values: &[WriteValue], patience: &Patience) -> Result<Vec<StatusCode>, LinkError> {
+    pub async fn write(
+        &self,
+        values: &[WriteValue],
+        patience: &Patience,
+    ) -> Result<Vec<StatusCode>, LinkError> {
         let reply = self.mutate(Request::new(message::WRITE).with_array(values), patience).await?;
         results(&reply, values.len(), |reader| reader.flat())
     }
 
-    pub async fn call(&self, call: CallMethodRequest, patience: &Patience) -> Result<Called, LinkError> {
+    pub async fn call(
+        &self,
+        call: CallMethodRequest,
+        patience: &Patience,
+    ) -> Result<Called, LinkError> {
         let reply = self.mutate(Request::new(message::CALL).with_array(&[call]), patience).await?;
         let mut reader = Reader::new(&reply);
         expect_results(&mut reader, 1).map_err(unusable)?;
@@ -66,10 +80,19 @@ impl Link {
             let outputs = reader.array(Reader::variant)?;
             reader.take_flaw().map_or(Ok(outputs), Err)
         });
-        Ok(Called { status, argument_results: argument_results.unwrap_or_default(), outputs })
+        Ok(Called {
+            status,
+            argument_results: argument_results.unwrap_or_default(),
+            outputs,
+            weight: reply.len(),
+        })
     }
 
-    async fn mutate(&self, request: Request, patience: &Patience) -> Result<bytes::Bytes, LinkError> {
+    async fn mutate(
+        &self,
+        request: Request,
+        patience: &Patience,
+    ) -> Result<bytes::Bytes, LinkError> {
         self.request(request, Lane::Mutation, patience.clone()).await.map_err(|mut error| {
             if error.delivery == Delivery::Answered && !precedes_any_effect(error.failure.status) {
                 error.delivery = Delivery::Unknown;
@@ -83,7 +106,8 @@ impl Link {
         nodes: &[BrowseDescription],
         deadline: Instant,
     ) -> Result<Vec<BrowsePage>, LinkError> {
-        let view = ViewDescription { timestamp: opcua::types::DateTime::null(), ..Default::default() };
+        let view =
+            ViewDescription { timestamp: opcua::types::DateTime::null(), ..Default::default() };
         // The device chooses the size of a page.
         let request = Request::new(message::BROWSE).with(&view).with(&0_u32).with_array(nodes);
         results(&self.request(request, Lane::Query, deadline).await?, nodes.len(), browse_page)
@@ -95,7 +119,11 @@ impl Link {
         deadline: Instant,
     ) -> Result<Vec<BrowsePage>, LinkError> {
         let request = Request::new(message::BROWSE_NEXT).with(&false).with_array(continuations);
-        results(&self.request(request, Lane::Query, deadline).await?, continuations.len(), browse_page)
+        results(
+            &self.request(request, Lane::Query, deadline).await?,
+            continuations.len(),
+            browse_page,
+        )
     }
 
     pub async fn release(&self, continuations: &[ByteString], deadline: Instant) {

@@ -134,7 +134,9 @@ impl FromStr for Address {
                 return Err(invalid("identity data needs the token UserName or Certificate"));
             }
             _ if data.len() > MAX_IDENTITY_BYTES => {
-                return Err(invalid(format!("the identity data passes {MAX_IDENTITY_BYTES} bytes")));
+                return Err(invalid(format!(
+                    "the identity data passes {MAX_IDENTITY_BYTES} bytes"
+                )));
             }
             _ => (!data.is_empty()).then(|| Secret::new(data)),
         };

@@ -109,14 +109,18 @@ fn is_given(entry: &Entry) -> bool {
 }
 
 fn parse<T: FromStr<Err = ParseError>>(entry: Option<Entry>) -> Result<Option<T>, ParseError> {
-    entry.map(|entry| entry.text.parse::<T>().map_err(|error| error.after(entry.before))).transpose()
+    entry
+        .map(|entry| entry.text.parse::<T>().map_err(|error| error.after(entry.before)))
+        .transpose()
 }
 
 impl fmt::Display for Header {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "SERVICE_CODE=\"{:02}\"", self.service as u8)?;
         let mut pair = |key: &str, value: Option<String>| match value {
-            Some(value) => write!(f, " {key}=\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\"")),
+            Some(value) => {
+                write!(f, " {key}=\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\""))
+            }
             None => Ok(()),
         };
         let attribute = Some(self.attribute).filter(|attribute| *attribute != Attribute::VALUE);

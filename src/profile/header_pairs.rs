@@ -162,7 +162,8 @@ fn quoted_value<'a>(
         }
         if is_quote && ends_value(chars.as_str()) {
             let tail = &text[copied..at];
-            let value = if copied == 0 { Cow::Borrowed(tail) } else { Cow::Owned(unescaped + tail) };
+            let value =
+                if copied == 0 { Cow::Borrowed(tail) } else { Cow::Owned(unescaped + tail) };
             return Some((value, chars.as_str()));
         }
         if is_escape {

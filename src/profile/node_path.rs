@@ -1,5 +1,6 @@
 use std::fmt::{self, Write};
 use std::str::FromStr;
+use std::sync::Arc;
 
 use opcua::types::{QualifiedName, StatusCode};
 
@@ -8,7 +9,7 @@ use super::{MAX_PATH_STEPS, Namespace, ParseError, digits};
 
 /// A relative path of one step or more, such as `/2:SignalSet/2:Level` (5.2.4).
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct NodePath(Vec<Step>);
+pub struct NodePath(Arc<[Step]>);
 
 /// One step of a path.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -95,11 +96,13 @@ impl Parser<'_> {
         while steps.len() < MAX_PATH_STEPS {
             let step = Step { reference: self.reference()?, target: self.name()? };
             if step.target.is_none() && !self.rest.is_empty() {
-                return Err(missing_name("only the last step of a NODEPATH may leave out its name"));
+                return Err(missing_name(
+                    "only the last step of a NODEPATH may leave out its name",
+                ));
             }
             steps.push(step);
             if self.rest.is_empty() {
-                return Ok(NodePath(steps));
+                return Ok(NodePath(steps.into()));
             }
         }
         let message = format!(

@@ -69,7 +69,9 @@ impl NodeRef {
     /// Parses a start node: a NodeId, or its form in a scan result, `1:s=LT-101`.
     pub fn parse_start_node(text: &str) -> Result<Self, ParseError> {
         match text.split_once(':').filter(|(index, _)| digits::<u32>(index.trim()).is_some()) {
-            Some((index, identifier)) => format!("ns={index};{}", percent_decode(identifier)).parse(),
+            Some((index, identifier)) => {
+                format!("ns={index};{}", percent_decode(identifier)).parse()
+            }
             None => text.parse(),
         }
     }

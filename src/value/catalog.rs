@@ -31,10 +31,13 @@ pub(crate) enum DataType {
 impl DataType {
     /// Whether values of several built-in types fit it.
     pub fn is_abstract(&self) -> bool {
-        matches!(self, Self::Builtin(Builtin::Variant) | Self::Number | Self::Integer | Self::UInteger)
+        matches!(
+            self,
+            Self::Builtin(Builtin::Variant) | Self::Number | Self::Integer | Self::UInteger
+        )
     }
 
-    pub(super) fn builtin(&self) -> Builtin {
+    pub fn builtin(&self) -> Builtin {
         match self {
             Self::Builtin(builtin) => *builtin,
             Self::Duration => Builtin::Double,
@@ -127,7 +130,7 @@ impl From<Failure> for Unconverted {
 }
 
 impl Unconverted {
-    pub(super) fn at(self, place: impl std::fmt::Display) -> Self {
+    pub fn at(self, place: impl std::fmt::Display) -> Self {
         match self {
             Self::Refused(failure) => Self::Refused(failure.at(place)),
             missing => missing,
@@ -156,6 +159,9 @@ impl Catalog {
             *self = Self::default();
         }
         self.weight += 1024 + names;
+        if let DataType::Structure(layout) = &data_type {
+            self.learnt.insert(Missing::Encoding(layout.encoding.clone()), data_type.clone());
+        }
         self.learnt.insert(fact, data_type);
     }
 

@@ -141,7 +141,8 @@ impl Expander<'_> {
         names: &[(&str, Builtin)],
         values: &[Option<Variant>],
     ) -> Result<Kind, Unconverted> {
-        let present = names.iter().zip(values).filter_map(|((name, _), v)| Some((name, v.as_ref()?)));
+        let present =
+            names.iter().zip(values).filter_map(|((name, _), v)| Some((name, v.as_ref()?)));
         let fields = self.nested(present.clone().count() * 4 * ELEMENT_WEIGHT, |this| {
             present.map(|(name, value)| Ok(((*name).to_owned(), this.value(value)?))).collect()
         })?;
@@ -196,7 +197,10 @@ impl Expander<'_> {
         let present = present_fields(reader, layout)?;
         let names: usize = present.iter().map(|field| ELEMENT_WEIGHT + field.name.len()).sum();
         let fields = self.nested(layout.name.len() + layout.fields.len() + names, |this| {
-            present.iter().map(|field| Ok((field.name.clone(), this.field(reader, field)?))).collect()
+            present
+                .iter()
+                .map(|field| Ok((field.name.clone(), this.field(reader, field)?)))
+                .collect()
         })?;
         Ok(Kind::structure(&layout.name, fields))
     }

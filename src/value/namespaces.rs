@@ -13,7 +13,11 @@ pub(crate) struct Namespaces<'a> {
     pub expected: Option<&'a [String]>,
 }
 
-impl Namespaces<'_> {
+impl<'a> Namespaces<'a> {
+    pub fn of(present: &'a [String]) -> Self {
+        Self { present, expected: None }
+    }
+
     pub fn index(&self, namespace: &Namespace) -> Result<u16, Failure> {
         match namespace {
             Namespace::Index(index) => self.check_unmoved(*index).map(|()| *index),

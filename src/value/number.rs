@@ -72,7 +72,9 @@ fn parse_real<T: std::str::FromStr + Into<f64> + Copy>(
 ) -> Result<T, Failure> {
     let text = tidied(text);
     match text.parse::<T>() {
-        Ok(number) if number.into().is_infinite() && text.contains(|c: char| c.is_ascii_digit()) => {
+        Ok(number)
+            if number.into().is_infinite() && text.contains(|c: char| c.is_ascii_digit()) =>
+        {
             fail!(BadOutOfRange, "the number is too large for {builtin}; send a smaller one")
         }
         Ok(number) => Ok(number),

@@ -11,8 +11,8 @@ use opcua::types::{
 use super::catalog::Field;
 use super::to_ua::check_dimensions;
 use super::{
-    Builtin, Converter, DataType, Kind, Layout, Structure, Unconverted, Value, codec_context, scalar,
-    standard,
+    Builtin, Converter, DataType, Kind, Layout, Structure, Unconverted, Value, codec_context,
+    scalar, standard,
 };
 use crate::failure::{fail, failure};
 use crate::text::{brief, listed, quoted};
@@ -103,7 +103,12 @@ impl Converter<'_> {
         Ok(())
     }
 
-    fn encode_field(&self, value: &Value, field: &Field, out: &mut Vec<u8>) -> Result<(), Unconverted> {
+    fn encode_field(
+        &self,
+        value: &Value,
+        field: &Field,
+        out: &mut Vec<u8>,
+    ) -> Result<(), Unconverted> {
         let data_type = self.catalog.field_type(field)?;
         let mut count = |count: usize| out.extend((count as i32).to_le_bytes());
         let array = match &value.kind {
@@ -117,7 +122,9 @@ impl Converter<'_> {
                 out.extend(bytes);
                 return Ok(());
             }
-            Kind::Array(array) if array.dimensions.len().max(1) == field.rank.max(1) as usize => array,
+            Kind::Array(array) if array.dimensions.len().max(1) == field.rank.max(1) as usize => {
+                array
+            }
             _ => fail!(BadTypeMismatch, "an array of {} dimensions is needed", field.rank.max(1)),
         };
         check_dimensions(array)?;
@@ -146,7 +153,9 @@ impl Converter<'_> {
             (DataType::Structure(_) | DataType::Undescribed, other) => {
                 return Err(not_a_structure(other, data_type));
             }
-            _ if data_type.is_abstract() => Variant::Variant(Box::new(self.scalar(value, data_type)?)),
+            _ if data_type.is_abstract() => {
+                Variant::Variant(Box::new(self.scalar(value, data_type)?))
+            }
             _ => self.scalar(value, data_type)?,
         };
         variant

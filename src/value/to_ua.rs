@@ -62,7 +62,8 @@ impl Converter<'_> {
             }
             Kind::Array(array) => shaped(self.array(array, &data_type)?, slot, range),
             _ if range.is_some() && slot.rank != Slot::SCALAR => {
-                let element = super::Array { elements: vec![value.clone()], dimensions: Vec::new() };
+                let element =
+                    super::Array { elements: vec![value.clone()], dimensions: Vec::new() };
                 shaped(self.array(&element, &data_type)?, slot, range)
             }
             _ if slot.needs_array() => fail!(
@@ -93,7 +94,9 @@ impl Converter<'_> {
             let is_of = |builtin, v: &Variant| !v.is_array() && v.scalar_type_id() == Some(builtin);
             match first.filter(|builtin| values.iter().all(|value| is_of(*builtin, value))) {
                 Some(shared) => value_type = shared,
-                None => values = values.into_iter().map(|v| Variant::Variant(Box::new(v))).collect(),
+                None => {
+                    values = values.into_iter().map(|v| Variant::Variant(Box::new(v))).collect()
+                }
             }
         }
         let dimensions = Some(array.dimensions.clone()).filter(|lengths| lengths.len() > 1);
@@ -110,7 +113,11 @@ impl Converter<'_> {
     }
 
     /// One value of the type. Only an abstract type takes an array here.
-    pub(super) fn scalar(&self, value: &Value, data_type: &DataType) -> Result<Variant, Unconverted> {
+    pub(super) fn scalar(
+        &self,
+        value: &Value,
+        data_type: &DataType,
+    ) -> Result<Variant, Unconverted> {
         Ok(match (data_type, &value.kind) {
             _ if data_type.is_abstract() => self.by_own_type(value, data_type)?,
             (DataType::Duration, Kind::Milliseconds(ms)) => Variant::Double(*ms),
@@ -118,7 +125,8 @@ impl Converter<'_> {
                 if !names.is_empty() && number::parse_whole(text).is_none() =>
             {
                 let exact = names.iter().find(|(name, _)| name == text);
-                let loose = || names.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim()));
+                let loose =
+                    || names.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim()));
                 let Some((_, number)) = exact.or_else(loose) else {
                     let names = listed(names.iter().map(|(name, _)| name));
                     fail!(BadTypeMismatch, "the enumeration needs a number or one of {names}");
@@ -184,12 +192,18 @@ pub(super) fn check_dimensions(array: &super::Array) -> Result<(), Unconverted> 
 }
 
 /// Checks the array against the slot or the range, and gives a flat one their dimensions.
-fn shaped(mut array: Array, slot: &Slot, range: Option<&IndexRange>) -> Result<Variant, Unconverted> {
+fn shaped(
+    mut array: Array,
+    slot: &Slot,
+    range: Option<&IndexRange>,
+) -> Result<Variant, Unconverted> {
     let length = array.values.len();
     if let Some(range) = range {
         let wanted: Vec<u32> =
             range.lengths().into_iter().map(|n| n.try_into().unwrap_or(u32::MAX)).collect();
-        if element_count(&wanted) != length || array.dimensions.as_ref().is_some_and(|d| *d != wanted) {
+        if element_count(&wanted) != length
+            || array.dimensions.as_ref().is_some_and(|d| *d != wanted)
+        {
             let wanted = wanted.iter().map(u32::to_string).collect::<Vec<_>>().join(" × ");
             fail!(
                 BadIndexRangeInvalid,
@@ -198,7 +212,10 @@ fn shaped(mut array: Array, slot: &Slot, range: Option<&IndexRange>) -> Result<V
             );
         }
         array.dimensions = Some(wanted).filter(|lengths| lengths.len() > 1);
-    } else if array.dimensions.is_none() && slot.rank > 1 && element_count(&slot.dimensions) == length {
+    } else if array.dimensions.is_none()
+        && slot.rank > 1
+        && element_count(&slot.dimensions) == length
+    {
         array.dimensions = Some(slot.dimensions.clone()).filter(|lengths| lengths.len() > 1);
     }
     let given = array.dimensions.as_ref().map_or(1, Vec::len);
@@ -223,7 +240,10 @@ fn part_of_string(variant: Variant, range: Option<&IndexRange>) -> Result<Varian
         _ => fail!(BadIndexRangeNoData, "the node holds no array; leave out INDEXRANGE"),
     };
     if range.lengths() != [length as u64] {
-        fail!(BadIndexRangeInvalid, "INDEXRANGE {range} does not cover {length} characters or bytes");
+        fail!(
+            BadIndexRangeInvalid,
+            "INDEXRANGE {range} does not cover {length} characters or bytes"
+        );
     }
     Ok(variant)
 }

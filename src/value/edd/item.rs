@@ -73,7 +73,10 @@ impl EddType {
     }
 
     pub fn is_integer(self) -> bool {
-        matches!(self, Self::Integer | Self::UnsignedInteger | Self::Enumerated | Self::BitEnumerated)
+        matches!(
+            self,
+            Self::Integer | Self::UnsignedInteger | Self::Enumerated | Self::BitEnumerated
+        )
     }
 
     pub fn is_text(self) -> bool {
@@ -148,7 +151,9 @@ impl Item {
             {
                 self.integer(whole, out)?;
             }
-            (T::Date | T::DateAndTime | T::Time, K::Time(at)) => time::encode(self.edd_type, *at, out)?,
+            (T::Date | T::DateAndTime | T::Time, K::Time(at)) => {
+                time::encode(self.edd_type, *at, out)?
+            }
             (T::Duration, K::Milliseconds(ms)) => time::encode_duration(*ms, out)?,
             (T::Duration, _) if is_number => time::encode_duration(number::double(kind)?, out)?,
             (_, K::Text(text)) if self.edd_type.is_text() => text::encode(self, text, out)?,
@@ -157,7 +162,10 @@ impl Item {
                 let bytes = scalar::bytes(kind)?;
                 if bytes.len() != self.size {
                     let (has, size) = (bytes.len(), self.size);
-                    fail!(BadOutOfRange, "the value has {has} bytes and the item {size}; resize it");
+                    fail!(
+                        BadOutOfRange,
+                        "the value has {has} bytes and the item {size}; resize it"
+                    );
                 }
                 out.extend(bytes);
             }

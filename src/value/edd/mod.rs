@@ -43,7 +43,10 @@ pub(crate) fn total_size(items: &[Item]) -> usize {
 pub(crate) fn unpack(items: &[Item], mut bytes: &[u8]) -> Result<Vec<Value>, Failure> {
     let (given, needed) = (bytes.len(), total_size(items));
     if given != needed {
-        fail!(BadTypeMismatch, "there are {given} bytes and the items take {needed}; make them agree");
+        fail!(
+            BadTypeMismatch,
+            "there are {given} bytes and the items take {needed}; make them agree"
+        );
     }
     let unpacked = items.iter().enumerate().map(|(at, item)| {
         let own = bytes.split_off(..item.size).unwrap_or_default();

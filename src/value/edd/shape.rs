@@ -30,12 +30,15 @@ pub(super) fn flatten<'a>(values: &'a [Value], items: &[Item]) -> Result<Vec<&'a
 fn collect_parts<'a>(value: &'a Value, items: &[Item], parts: &mut Vec<&'a Value>) {
     let next = items.get(parts.len()).map(|item| item.edd_type);
     match &value.kind {
-        Kind::Array(_) if value.data_type == Some(Builtin::Byte) && next == Some(EddType::Octet) => {
+        Kind::Array(_)
+            if value.data_type == Some(Builtin::Byte) && next == Some(EddType::Octet) =>
+        {
             parts.push(value);
         }
         Kind::Array(array) => array.elements.iter().for_each(|e| collect_parts(e, items, parts)),
         Kind::Structure(structure) => {
-            let as_unit = structure.type_name == "EUInformation" && next.is_some_and(EddType::is_integer);
+            let as_unit =
+                structure.type_name == "EUInformation" && next.is_some_and(EddType::is_integer);
             let fields = structure.fields.iter().filter(|(name, _)| !as_unit || name == "UnitId");
             fields.for_each(|(_, field)| collect_parts(field, items, parts));
         }
@@ -84,11 +87,15 @@ impl Assembler<'_> {
 
     fn element(&mut self, data_type: &DataType, depth: usize) -> Result<Value, Unconverted> {
         let Some(next) = self.items.as_slice().first() else {
-            fail!(BadTypeMismatch, "the items end before the structure does; add one for each field");
+            fail!(
+                BadTypeMismatch,
+                "the items end before the structure does; add one for each field"
+            );
         };
         match data_type {
-            DataType::Structure(layout) if layout.data_type == DataTypeId::EUInformation
-                && let Some(unit_id) = number::whole(&next.kind) =>
+            DataType::Structure(layout)
+                if layout.data_type == DataTypeId::EUInformation
+                    && let Some(unit_id) = number::whole(&next.kind) =>
             {
                 self.items.next();
                 Ok(units::eu_information(unit_id)?)
@@ -124,7 +131,8 @@ pub(crate) fn check_outputs(
     let mut rest = items.iter().zip(1..);
     for output in outputs {
         let builtin = catalog.data_type(&output.data_type)?.builtin();
-        let is_open = matches!(builtin, Builtin::Variant | Builtin::ExtensionObject | Builtin::DataValue);
+        let is_open =
+            matches!(builtin, Builtin::Variant | Builtin::ExtensionObject | Builtin::DataValue);
         if is_open || output.rank != Slot::SCALAR {
             // From here on, the values decide which item takes what.
             return Ok(());
@@ -156,6 +164,9 @@ pub(crate) fn can_hold(edd_type: EddType, builtin: Builtin) -> bool {
         B::String | B::LocalizedText | B::QualifiedName | B::XmlElement => edd_type.is_text(),
         B::NodeId | B::ExpandedNodeId | B::Guid => edd_type.is_text(),
         B::ExtensionObject | B::DataValue | B::Variant | B::DiagnosticInfo => true,
-        _ => edd_type.is_integer() || matches!(edd_type, T::Boolean | T::Float | T::Double | T::Duration),
+        _ => {
+            edd_type.is_integer()
+                || matches!(edd_type, T::Boolean | T::Float | T::Double | T::Duration)
+        }
     }
 }

@@ -29,7 +29,10 @@ pub(super) fn encode(item: &Item, text: &str, out: &mut Vec<u8>) -> Result<(), F
     let mut characters: Vec<u8> = text.chars().map(|c| c as u8).collect();
     if characters.len() > capacity {
         let length = characters.len();
-        fail!(BadOutOfRange, "it holds {capacity} characters and the text has {length}; enlarge it");
+        fail!(
+            BadOutOfRange,
+            "it holds {capacity} characters and the text has {length}; enlarge it"
+        );
     }
     characters.resize(capacity, padding);
     match item.edd_type {
@@ -52,7 +55,8 @@ fn check_characters(edd_type: EddType, text: &str) -> Result<(), Failure> {
 }
 
 fn pack(four: &[u8]) -> [u8; 3] {
-    let [_, bytes @ ..] = four.iter().fold(0, |sum, c| sum << 6 | u32::from(c & 0x3F)).to_be_bytes();
+    let [_, bytes @ ..] =
+        four.iter().fold(0, |sum, c| sum << 6 | u32::from(c & 0x3F)).to_be_bytes();
     bytes
 }
 

@@ -19,10 +19,12 @@ pub(super) fn decode(edd_type: EddType, bytes: &[u8]) -> Result<Kind, Failure> {
     let time = match *bytes {
         [day, month, year] => date(day, month, year).and_then(|date| date.and_hms_opt(0, 0, 0)),
         // The top bits of the hour and the day hold summer time and the weekday.
-        [high, low, minute, hour, day, month, year] => date(day & 0x1F, month, year).and_then(|date| {
-            let ms = u32::from(u16::from_be_bytes([high, low]));
-            date.and_hms_milli_opt((hour & 0x7F).into(), minute.into(), ms / 1000, ms % 1000)
-        }),
+        [high, low, minute, hour, day, month, year] => {
+            date(day & 0x1F, month, year).and_then(|date| {
+                let ms = u32::from(u16::from_be_bytes([high, low]));
+                date.and_hms_milli_opt((hour & 0x7F).into(), minute.into(), ms / 1000, ms % 1000)
+            })
+        }
         [a, b, c, d, high, low] => {
             let ms = i64::from(u32::from_be_bytes([a, b, c, d]));
             let total = i64::from(u16::from_be_bytes([high, low])) * MS_PER_DAY + ms;
@@ -39,10 +41,15 @@ pub(super) fn decode(edd_type: EddType, bytes: &[u8]) -> Result<Kind, Failure> {
     })
 }
 
-pub(super) fn encode(edd_type: EddType, time: DateTime<Utc>, out: &mut Vec<u8>) -> Result<(), Failure> {
+pub(super) fn encode(
+    edd_type: EddType,
+    time: DateTime<Utc>,
+    out: &mut Vec<u8>,
+) -> Result<(), Failure> {
     if edd_type == EddType::Time {
-        return days_and_ms(time.timestamp_millis() - TIME_EPOCH_MS, out)
-            .ok_or_else(|| failure!(BadOutOfRange, "it holds 1984-01-01 to 2163-06-06, not {time}"));
+        return days_and_ms(time.timestamp_millis() - TIME_EPOCH_MS, out).ok_or_else(|| {
+            failure!(BadOutOfRange, "it holds 1984-01-01 to 2163-06-06, not {time}")
+        });
     }
     let Ok(year) = u8::try_from(time.year() - 1900) else {
         fail!(BadOutOfRange, "it holds the years 1900 to 2155, not {time}");
@@ -61,7 +68,10 @@ pub(super) fn encode_duration(ms: f64, out: &mut Vec<u8>) -> Result<(), Failure>
     // Allows for the noise of a Double, not for a real fraction.
     let is_whole = (ms - ms.round()).abs() < 1e-6;
     is_whole.then(|| days_and_ms(ms.round() as i64, out)).flatten().ok_or_else(|| {
-        failure!(BadOutOfRange, "it holds whole milliseconds below 65536 days, not {ms:?}; use DOUBLE")
+        failure!(
+            BadOutOfRange,
+            "it holds whole milliseconds below 65536 days, not {ms:?}; use DOUBLE"
+        )
     })
 }
 

@@ -1,0 +1,117 @@
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+
+use tokio_util::sync::CancellationToken;
+use tonic::transport::Channel;
+
+use super::process::{Exit, print, stop_signal};
+use crate::api::communication_service_client::CommunicationServiceClient;
+use crate::api::{self, value::Kind};
+use crate::simulator::Plant;
+use crate::{Config, Server};
+
+const LEVEL: &str = "/3:SignalSet/4:Level";
+
+/// Start a simulated plant and the service, run a few commands, and keep serving
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  fdi-opcua demo --once")]
+pub(super) struct Arguments {
+    /// Take free ports, and exit after the commands
+    #[arg(long)]
+    once: bool,
+}
+
+/// One command of the tour.
+struct Step {
+    verb: &'static str,
+    subject: &'static str,
+    header: String,
+    value: Option<f32>,
+}
+
+fn steps() -> [Step; 4] {
+    let step = |verb, subject, code: &str, path: &str, value| Step {
+        verb,
+        subject,
+        header: format!("SERVICE_CODE={code} NODEPATH={LEVEL}{path}"),
+        value,
+    };
+    [
+        step("Read", "level", "01", "/3:AnalogSignal", None),
+        step("Write", "damping = 2.5", "02", "/3:AnalogSignal/3:Damping", Some(2.5)),
+        step("Call", "ZeroPointAdjustment", "03", "/3:ZeroPointAdjustment", None),
+        step("Read", "level", "01", "/3:AnalogSignal", None),
+    ]
+}
+
+pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
+    let interrupted = stop_signal()?;
+    // The usual port if it is free, so that the lines in the manual work too.
+    let local = |port| {
+        let usual = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+        if !arguments.once && TcpListener::bind(usual).is_ok() {
+            usual
+        } else {
+            (Ipv4Addr::LOCALHOST, 0).into()
+        }
+    };
+    let plant = Plant::start(local(4840), 2).await.map_err(Exit::failed)?;
+    let server = Server::bind(Config::from_toml(&format!("listen = '{}'", local(50051)))?).await?;
+    let service =
+        server.local_addr().ok_or_else(|| Exit::failed("the service has no TCP address"))?;
+    let stop = CancellationToken::new();
+    let tour = async {
+        let _stop_service = stop.clone().drop_guard();
+        show(&plant, service).await?;
+        if arguments.once {
+            return print("\nRun it without --once to keep it serving, and paste those lines.");
+        }
+        print("\nServing. Paste those lines into another terminal. Ctrl-C stops.")?;
+        interrupted.await;
+        Ok(())
+    };
+    let (served, toured) = tokio::join!(server.serve(stop.cancelled()), tour);
+    toured.and(Ok(served?))
+}
+
+async fn show(plant: &Plant, service: SocketAddr) -> Result<(), Exit> {
+    let channel = Channel::from_shared(format!("http://{service}")).map_err(Exit::failed)?;
+    let mut client =
+        CommunicationServiceClient::new(channel.connect().await.map_err(Exit::failed)?);
+    let (address, start_node) = (plant.devices_url(), "ns=4;s=LT-101");
+    print(format!("Plant    {address} (simulated)\nService  {service}\n"))?;
+
+    let device = api::Device {
+        target: Some(api::device::Target::Address(address.into())),
+        start_node: start_node.into(),
+    };
+    for step in steps() {
+        let value = step
+            .value
+            .map(|value| api::Value { kind: Some(Kind::FloatValue(value)), ..Default::default() });
+        let command = api::Command { header: step.header, value, ..Default::default() };
+        let request = api::TransferRequest { device: Some(device.clone()), command: Some(command) };
+        let result = client.transfer(request).await?.into_inner().result.unwrap_or_default();
+        let status = result.status.unwrap_or_default();
+        if result.response_code != 0 {
+            return Err(Exit::failed(status.message));
+        }
+        let value = match result.value.and_then(|value| value.kind) {
+            Some(Kind::FloatValue(level)) => format!("  {:.2} m", level.abs()),
+            _ => String::new(),
+        };
+        print(format!("{:<5}  LT-101  {:<19}  {}{value}", step.verb, step.subject, status.name))?;
+    }
+
+    for step in &steps()[..3] {
+        let value = step
+            .value
+            .map(|value| format!(",\n    \"value\": {{\"float_value\": {value}}}"))
+            .unwrap_or_default();
+        print(format!(
+            "\n# {} {}\ngrpcurl -plaintext -d '{{\n  \"device\": {{\"address\": \"{address}\", \"start_node\": \"{start_node}\"}},\n  \
+             \"command\": {{\"header\": \"{}\"{value}}}\n}}' {service} fdi.opcua.v1.CommunicationService/Transfer",
+            step.verb, step.subject, step.header
+        ))?;
+    }
+    Ok(())
+}

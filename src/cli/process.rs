@@ -1,0 +1,90 @@
+//! Signals, standard output and exit codes.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use crate::text::printable;
+use crate::{ConfigError, ServerError};
+
+/// Why a command ends early.
+#[derive(Debug)]
+pub(super) struct Exit {
+    code: u8,
+    message: String,
+}
+
+impl Exit {
+    /// The device or the check said no.
+    pub fn failed(message: impl Display) -> Self {
+        Self { code: 1, message: message.to_string() }
+    }
+
+    pub fn usage(message: impl Display) -> Self {
+        Self { code: 2, message: message.to_string() }
+    }
+
+    pub fn quietly(code: u8) -> Self {
+        Self { code, message: String::new() }
+    }
+
+    pub fn report(self) -> ExitCode {
+        if !self.message.is_empty() {
+            let _ = writeln!(io::stderr(), "error: {}", printable(&self.message));
+        }
+        self.code.into()
+    }
+}
+
+impl From<ConfigError> for Exit {
+    fn from(error: ConfigError) -> Self {
+        Self::usage(error)
+    }
+}
+
+impl From<ServerError> for Exit {
+    fn from(error: ServerError) -> Self {
+        Self::failed(error)
+    }
+}
+
+impl From<tonic::Status> for Exit {
+    fn from(status: tonic::Status) -> Self {
+        match status.code() {
+            tonic::Code::InvalidArgument => Self::usage(status.message()),
+            _ => Self::failed(status.message()),
+        }
+    }
+}
+
+/// Prints a line of results. A closed pipe ends the command quietly.
+pub(super) fn print(line: impl Display) -> Result<(), Exit> {
+    writeln!(io::stdout(), "{line}").map_err(|error| match error.kind() {
+        io::ErrorKind::BrokenPipe => Exit::quietly(0),
+        _ => Exit::failed(format!("cannot write the output: {error}")),
+    })
+}
+
+/// Resolves on SIGTERM or Ctrl-C. It listens from this call on, not from its first poll.
+pub(super) fn stop_signal() -> Result<impl Future<Output = ()>, Exit> {
+    let unable = |error| Exit::failed(format!("cannot listen for signals: {error}"));
+    #[cfg(unix)]
+    let (mut interrupt, mut terminate) = {
+        use tokio::signal::unix::{SignalKind, signal};
+        (
+            signal(SignalKind::interrupt()).map_err(unable)?,
+            signal(SignalKind::terminate()).map_err(unable)?,
+        )
+    };
+    #[cfg(windows)]
+    let (mut interrupt, mut terminate) = {
+        use tokio::signal::windows::{ctrl_c, ctrl_shutdown};
+        (ctrl_c().map_err(unable)?, ctrl_shutdown().map_err(unable)?)
+    };
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}

@@ -1,0 +1,75 @@
+//! Commands and their results on the wire.
+
+use super::value::timestamp;
+use crate::api;
+use crate::failure::{Delivery, Failure, Ground, Refusal, fail};
+use crate::profile::{Header, NodeRef, response_code};
+use crate::transfer::{Command, Data, Outcome};
+use crate::value::Value;
+use crate::value::edd::{self, EddType, Item};
+
+/// A malformed command fails alone. One that passes a limit refuses the whole call.
+pub(super) fn parse_all(
+    commands: Vec<api::Command>,
+) -> Result<Vec<Result<Command, Failure>>, Refusal> {
+    let parse = |(command, number): (api::Command, usize)| match command.header.parse::<Header>() {
+        Ok(header) => Ok(with_data(header, command)),
+        Err(error) if error.limit().is_some() => {
+            Err(Failure::from(error).at(format!("command {number}")).on(Ground::PastLimit))
+        }
+        Err(error) => Ok(Err(Failure::from(error).at("HEADER"))),
+    };
+    commands.into_iter().zip(1..).map(parse).collect()
+}
+
+fn with_data(header: Header, command: api::Command) -> Result<Command, Failure> {
+    let has_bytes = !command.request_data.is_empty() || !command.request_data_types.is_empty();
+    let data = match (command.value, command.arguments.is_empty(), has_bytes) {
+        (None, true, false) => Data::None,
+        (Some(value), true, false) => Data::Value(value.try_into()?),
+        (None, false, false) => Data::Arguments(
+            command.arguments.into_iter().map(Value::try_from).collect::<Result<_, _>>()?,
+        ),
+        (None, true, true) => {
+            let items = layout(&command.request_data_types)
+                .map_err(|failure| failure.at("request_data_types"))?;
+            let values = edd::unpack(&items, &command.request_data)
+                .map_err(|failure| failure.at("request_data"))?;
+            Data::Items(items, values)
+        }
+        _ => fail!(
+            BadInvalidArgument,
+            "value, arguments and request_data exclude each other; give one"
+        ),
+    };
+    let reply = layout(&command.response_data_types)
+        .map_err(|failure| failure.at("response_data_types"))?;
+    Command::new(header, data, reply)
+}
+
+fn layout(types: &[api::EddDataTypeInfo]) -> Result<Vec<Item>, Failure> {
+    edd::layout(types.iter().map(|info| (EddType::from_number(info.r#type), info.size)))
+}
+
+impl From<Outcome> for api::CommandResult {
+    fn from(outcome: Outcome) -> Self {
+        let delivery = match outcome.delivery {
+            Delivery::Answered => api::Delivery::Answered,
+            Delivery::NotSent => api::Delivery::NotSent,
+            Delivery::Unknown => api::Delivery::Unknown,
+        };
+        Self {
+            response_code: response_code(outcome.status.bits()),
+            status: Some(Failure::new(outcome.status, outcome.message).into()),
+            delivery: delivery.into(),
+            node_id: outcome.node.map(|node| NodeRef::from(&node).to_string()).unwrap_or_default(),
+            value: outcome.value.map(api::Value::from),
+            source_time: outcome.source_time.map(timestamp),
+            server_time: outcome.server_time.map(timestamp),
+            outputs: outcome.outputs.into_iter().map(api::Value::from).collect(),
+            response_data: outcome.response_data,
+            targets: outcome.targets.into_iter().map(Self::from).collect(),
+            warnings: outcome.warnings,
+        }
+    }
+}

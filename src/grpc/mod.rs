@@ -1,0 +1,114 @@
+//! The gRPC services and their layers. Wire types are converted here and go no further.
+
+mod census;
+mod command;
+mod communication;
+mod deadline;
+mod device;
+mod error;
+mod limits;
+mod trace;
+mod trust;
+pub(crate) mod value;
+
+pub(crate) use communication::Communication;
+
+use std::sync::Arc;
+
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_stream::Stream;
+use tonic::service::Routes;
+use tonic::transport::server::Connected;
+use tonic_health::ServingStatus;
+use tonic_health::server::HealthReporter;
+use tower::ServiceBuilder;
+
+use crate::value::MAX_MESSAGE_BYTES;
+use generated::communication_service_server::{self, CommunicationServiceServer};
+use generated::trust_service_server::{self, TrustServiceServer};
+
+mod generated {
+    include!(concat!(env!("OUT_DIR"), "/server/fdi.opcua.v1.rs"));
+}
+
+/// The API's files, with their comments.
+pub(crate) const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+
+/// The start of the path of each of our own RPCs.
+const OWN_PATHS: &str = "/fdi.opcua.v1.";
+
+/// Everything that answers on a listener.
+#[derive(Clone)]
+pub(crate) struct Services {
+    routes: Routes,
+    health: HealthReporter,
+    deadline: deadline::DeadlineLayer,
+    limits: limits::LimitsLayer,
+}
+
+impl Services {
+    pub async fn new(
+        communication: Arc<Communication>,
+    ) -> Result<Self, tonic_reflection::server::Error> {
+        let reflection = || {
+            tonic_reflection::server::Builder::configure()
+                .register_encoded_file_descriptor_set(DESCRIPTORS)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+                // So that clients can show the ErrorInfo of an error.
+                .register_encoded_file_descriptor_set(tonic_types::pb::FILE_DESCRIPTOR_SET)
+        };
+        let (health, health_service) = tonic_health::server::health_reporter();
+        let pool = communication.pool.clone();
+        let routes = Routes::new(
+            CommunicationServiceServer::from_arc(communication)
+                .max_decoding_message_size(MAX_MESSAGE_BYTES),
+        )
+        .add_service(TrustServiceServer::new(trust::Trust))
+        .add_service(health_service)
+        .add_service(reflection().build_v1()?)
+        .add_service(reflection().build_v1alpha()?)
+        .prepare();
+        let services = Self {
+            routes,
+            health,
+            deadline: deadline::DeadlineLayer::new(pool.timeouts.call),
+            limits: limits::LimitsLayer::new(pool.limits.batch_commands),
+        };
+        services.set_health(ServingStatus::Serving).await;
+        Ok(services)
+    }
+
+    pub async fn set_health(&self, status: ServingStatus) {
+        for name in
+            ["", communication_service_server::SERVICE_NAME, trust_service_server::SERVICE_NAME]
+        {
+            self.health.set_service_status(name, status).await;
+        }
+    }
+
+    /// Serves until `stop`, and then until the calls under way have ended.
+    pub async fn serve<Io>(
+        self,
+        connections: impl Stream<Item = std::io::Result<Io>>,
+        stop: impl Future<Output = ()>,
+    ) -> Result<(), tonic::transport::Error>
+    where
+        Io: AsyncRead + AsyncWrite + Connected + Unpin + Send + 'static,
+    {
+        // Tracing is outermost, so that refusals are logged. The deadline comes before the limits,
+        // because receiving a body counts against it.
+        let layers =
+            ServiceBuilder::new().layer(trace::TraceLayer).layer(self.deadline).layer(self.limits);
+        tonic::transport::Server::builder()
+            // A caller that vanishes without a word must not keep its streams for ever.
+            .http2_keepalive_interval(Some(std::time::Duration::from_secs(30)))
+            // More than one device's queue takes, so that overload is refused by name, not held up.
+            .max_concurrent_streams(16_384)
+            // Callers that cancel are ordinary, and must not cost the others their connection.
+            .http2_max_pending_accept_reset_streams(Some(16_384))
+            .layer(layers)
+            .add_routes(self.routes)
+            .serve_with_incoming_shutdown(connections, stop)
+            .await
+    }
+}

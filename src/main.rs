@@ -1,0 +1,5 @@
+//! The `fdi-opcua` command.
+
+fn main() -> std::process::ExitCode {
+    fdi_opcua::cli::main()
+}

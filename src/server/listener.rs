@@ -1,0 +1,136 @@
+//! TCP and Unix sockets.
+
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use futures::{Stream, StreamExt};
+use tokio::net::{TcpListener, TcpSocket};
+use tokio_stream::wrappers::TcpListenerStream;
+use tokio_util::sync::CancellationToken;
+use tracing::warn;
+
+use super::ServerError;
+use crate::config::Listen;
+use crate::grpc::Services;
+
+pub(super) struct Listener {
+    /// With the port that was chosen.
+    pub address: Listen,
+    socket: Socket,
+}
+
+enum Socket {
+    Tcp(TcpListener),
+    #[cfg(unix)]
+    Unix(tokio::net::UnixListener, unix::SocketFile),
+}
+
+impl Listener {
+    pub fn bind(address: &Listen) -> Result<Self, ServerError> {
+        let bound = match address {
+            Listen::Tcp(address) => bind_tcp(*address).and_then(|tcp| {
+                Ok(Self { address: Listen::Tcp(tcp.local_addr()?), socket: Socket::Tcp(tcp) })
+            }),
+            #[cfg(unix)]
+            Listen::Unix(path) => unix::bind(path).map(|(unix, file)| Self {
+                address: address.clone(),
+                socket: Socket::Unix(unix, file),
+            }),
+            #[cfg(not(unix))]
+            Listen::Unix(_) => Err(ErrorKind::Unsupported.into()),
+        };
+        bound.map_err(|error| {
+            let remedy = match error.kind() {
+                ErrorKind::AddrInUse => "stop the program that has it, or choose another address",
+                ErrorKind::NotFound => "make its directory, or choose another address",
+                _ => "choose another address",
+            };
+            ServerError(format!("cannot listen on {address}: {error}; {remedy}"))
+        })
+    }
+
+    pub async fn serve(
+        self,
+        services: Services,
+        stop: CancellationToken,
+    ) -> Result<(), ServerError> {
+        let served = match self.socket {
+            Socket::Tcp(listener) => {
+                let connections = TcpListenerStream::new(listener)
+                    .map(|accepted| accepted.inspect(|tcp| drop(tcp.set_nodelay(true))));
+                services.serve(surviving(connections), stop.cancelled()).await
+            }
+            #[cfg(unix)]
+            Socket::Unix(listener, _file) => {
+                let connections = tokio_stream::wrappers::UnixListenerStream::new(listener);
+                services.serve(surviving(connections), stop.cancelled()).await
+            }
+        };
+        served.map_err(|error| ServerError(format!("cannot serve on {}: {error}", self.address)))
+    }
+}
+
+pub(crate) fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    // Elsewhere this would let two servers share the port.
+    socket.set_reuseaddr(cfg!(unix))?;
+    socket.bind(address)?;
+    socket.listen(1024)
+}
+
+/// Waits out a failure to accept, such as a lack of file descriptors.
+fn surviving<Io>(
+    connections: impl Stream<Item = io::Result<Io>>,
+) -> impl Stream<Item = io::Result<Io>> {
+    connections.filter_map(async |accepted| {
+        if let Err(error) = &accepted {
+            warn!("cannot accept a connection: {error}");
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+        accepted.ok().map(Ok)
+    })
+}
+
+#[cfg(unix)]
+mod unix {
+    use std::fs::{self, Permissions};
+    use std::io::{self, ErrorKind};
+    use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+    use std::os::unix::net::UnixStream;
+    use std::path::{Path, PathBuf};
+
+    use tokio::net::{UnixListener, UnixSocket};
+
+    /// Removes the socket's file when dropped.
+    pub struct SocketFile(PathBuf);
+
+    impl Drop for SocketFile {
+        fn drop(&mut self) {
+            let _ = fs::remove_file(&self.0);
+        }
+    }
+
+    /// Replaces a socket that a killed process left behind, and nothing else.
+    pub fn bind(path: &Path) -> io::Result<(UnixListener, SocketFile)> {
+        if let Ok(found) = fs::symlink_metadata(path) {
+            if !found.file_type().is_socket() {
+                return Err(io::Error::new(
+                    ErrorKind::AlreadyExists,
+                    "a file that is no socket has that name",
+                ));
+            }
+            if UnixStream::connect(path)
+                .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+            {
+                fs::remove_file(path)?;
+            }
+        }
+        let socket = UnixSocket::new_stream()?;
+        socket.bind(path)?;
+        let file = SocketFile(path.to_owned());
+        // Before it listens, so that nobody else connects in between.
+        fs::set_permissions(path, Permissions::from_mode(0o660))?;
+        Ok((socket.listen(1024)?, file))
+    }
+}

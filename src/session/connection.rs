@@ -1,0 +1,136 @@
+//! One activated session on one link, with what the device said of itself when it began.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::time::Duration;
+
+use opcua::types::{AttributeId, NodeId, ReadValueId, VariableId, Variant};
+use tokio::sync::OnceCell;
+use tokio::time::Instant;
+
+use super::cache::Caches;
+use super::read::{attribute, read_in_parts};
+use crate::failure::{Delivery, Failure, failure};
+use crate::link::{Link, LinkError, Reading, SessionGrant};
+use crate::security::Choice;
+
+/// How long a device has to confirm CloseSession.
+pub(super) const FAREWELL: Duration = Duration::from_secs(2);
+/// An index is 16 bits, so no later entry can be named.
+const MAX_NAMESPACES: usize = 1 << 16;
+
+/// The most operations in one request, as advertised and then as learnt.
+pub(crate) struct OperationLimits {
+    pub write: AtomicUsize,
+    pub browse: AtomicUsize,
+    pub translate: AtomicUsize,
+    pub monitor: AtomicUsize,
+}
+
+pub(crate) struct Connection {
+    pub link: Link,
+    /// The endpoint and the login in use.
+    pub choice: Choice,
+    pub(super) grant: SessionGrant,
+    /// Differs for every connection of the process.
+    pub(super) generation: u64,
+    /// Never changes: a device that changes its table gets a new connection.
+    pub namespaces: Arc<[String]>,
+    pub limits: OperationLimits,
+    pub caches: Caches,
+    pub(super) honours_ranges: OnceCell<bool>,
+    pub(super) device_lookup: tokio::sync::Mutex<()>,
+}
+
+pub(super) fn namespace_array() -> ReadValueId {
+    attribute(&VariableId::Server_NamespaceArray.into(), AttributeId::Value)
+}
+
+impl Connection {
+    pub(super) async fn start(
+        link: Link,
+        choice: Choice,
+        grant: SessionGrant,
+        deadline: Instant,
+    ) -> Result<Self, Failure> {
+        static GENERATIONS: AtomicU64 = AtomicU64::new(1);
+        let nodes = [
+            VariableId::Server_NamespaceArray,
+            VariableId::Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
+            VariableId::Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
+            VariableId::Server_ServerCapabilities_OperationLimits_MaxNodesPerBrowse,
+            VariableId::Server_ServerCapabilities_OperationLimits_MaxNodesPerTranslateBrowsePathsToNodeIds,
+            VariableId::Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall,
+        ];
+        let nodes = nodes.map(|id| attribute(&NodeId::from(id), AttributeId::Value));
+        let mut values = read_in_parts(&link, &nodes, true, deadline).await.into_iter();
+        let namespaces = namespace_table(values.next())?.unwrap_or_default();
+        let mut limit = || match values.next().and_then(|read| read.ok()?.value.value?.as_f64()) {
+            Some(advertised) if advertised >= 1.0 => advertised as usize,
+            _ => usize::MAX,
+        };
+        link.max_nodes_per_read().fetch_min(limit(), Ordering::Relaxed);
+        let [write, browse, translate, monitor] = [(); 4].map(|()| AtomicUsize::new(limit()));
+        Ok(Self {
+            link,
+            choice,
+            grant,
+            generation: GENERATIONS.fetch_add(1, Ordering::Relaxed),
+            namespaces: namespaces.into(),
+            limits: OperationLimits { write, browse, translate, monitor },
+            caches: Caches::default(),
+            honours_ranges: OnceCell::new(),
+            device_lookup: tokio::sync::Mutex::default(),
+        })
+    }
+
+    pub fn application_uri(&self) -> &str {
+        self.choice.offer.endpoint.server.application_uri.as_ref()
+    }
+
+    /// Reads the namespace table again, and retires the link if it has changed.
+    pub async fn check_namespaces(&self, deadline: Instant) {
+        let read = self.read(&[namespace_array()], deadline).await.pop();
+        let _ = self.compare_namespaces(read);
+    }
+
+    /// An error if the device did not answer.
+    pub(super) fn compare_namespaces(
+        &self,
+        read: Option<Result<Reading, LinkError>>,
+    ) -> Result<(), Failure> {
+        if namespace_table(read)?.is_some_and(|table| table != *self.namespaces) {
+            let why = failure!(BadInvalidState, "the device changed its namespaces; try again");
+            self.link.retire(why);
+        }
+        Ok(())
+    }
+
+    /// Lets sent Writes and calls finish, then ends the session and the channel. False if the
+    /// session may still be open on the device.
+    pub async fn close(&self, why: Failure) -> bool {
+        self.link.retire(why);
+        self.link.drained().await;
+        let is_closed = self.link.close_session(Instant::now() + FAREWELL).await;
+        self.link.close().await;
+        is_closed
+    }
+}
+
+/// `None` when the device answers, but not with a table.
+fn namespace_table(
+    read: Option<Result<Reading, LinkError>>,
+) -> Result<Option<Vec<String>>, Failure> {
+    let array = match read {
+        Some(Err(error)) if error.delivery != Delivery::Answered => return Err(error.failure),
+        Some(Ok(reading)) if let Ok(Variant::Array(array)) = reading.clone().into_variant() => {
+            array
+        }
+        _ => return Ok(None),
+    };
+    let uris = array.values.into_iter().take(MAX_NAMESPACES).map(|uri| match uri {
+        Variant::String(uri) => uri.into(),
+        _ => String::new(),
+    });
+    Ok(Some(uris.collect()))
+}

@@ -1,0 +1,89 @@
+//! Lends a connection to the scanner, to find and identify its devices.
+
+use std::sync::Arc;
+
+use fdi_opcua_scanner::{self as scanner, Device, Identity, Problem};
+use opcua::types::{AttributeId, BrowseDescription, NodeId, ReferenceDescription, Variant};
+use tokio::time::Instant;
+
+use super::{Connection, attribute, node_bytes};
+use crate::failure::Failure;
+
+pub(crate) struct Visit<'a> {
+    pub connection: &'a Arc<Connection>,
+    pub deadline: Instant,
+}
+
+impl From<Failure> for Problem {
+    fn from(Failure { status, message }: Failure) -> Self {
+        Self { status, message }
+    }
+}
+
+impl From<Problem> for Failure {
+    fn from(Problem { status, message }: Problem) -> Self {
+        Self { status, message }
+    }
+}
+
+impl scanner::Session for Visit<'_> {
+    fn namespaces(&self) -> &[String] {
+        &self.connection.namespaces
+    }
+
+    async fn read(&self, nodes: Vec<NodeId>) -> Result<Vec<Variant>, Problem> {
+        let nodes: Vec<_> = nodes.iter().map(|node| attribute(node, AttributeId::Value)).collect();
+        let values = self.connection.look_up(&nodes, self.deadline).await?;
+        Ok(values.into_iter().map(Result::unwrap_or_default).collect())
+    }
+
+    async fn browse(
+        &self,
+        nodes: Vec<BrowseDescription>,
+    ) -> Result<Vec<Vec<ReferenceDescription>>, Problem> {
+        let found = self.connection.browse(nodes, self.deadline).await.into_iter();
+        found
+            .map(|found| self.connection.none_if_refused(found).map_err(|e| e.failure.into()))
+            .collect()
+    }
+}
+
+impl Connection {
+    /// The devices under DeviceSet.
+    pub async fn devices(self: &Arc<Self>, deadline: Instant) -> Result<Arc<[Device]>, Failure> {
+        if let Some(devices) = self.caches.devices.get(&()) {
+            return Ok(devices);
+        }
+        // Many first callers make one look-up. One whose deadline comes first fails in its own.
+        let _turn = tokio::time::timeout_at(deadline, self.device_lookup.lock()).await;
+        if let Some(devices) = self.caches.devices.get(&()) {
+            return Ok(devices);
+        }
+        let devices: Arc<[Device]> =
+            Box::pin(scanner::devices(&Visit { connection: self, deadline })).await?.into();
+        // A server that is starting may not have added them yet.
+        if !devices.is_empty() {
+            let bytes =
+                devices.iter().map(|device| node_bytes(&device.node) + device.name.len()).sum();
+            self.caches.devices.insert((), devices.clone(), bytes);
+        }
+        Ok(devices)
+    }
+
+    /// The identity of the start node, or else of the only device, or else of the server.
+    pub async fn identify(
+        self: &Arc<Self>,
+        start: Option<NodeId>,
+        deadline: Instant,
+    ) -> Result<Identity, Failure> {
+        let visit = Visit { connection: self, deadline };
+        let node = match start {
+            Some(start) => start,
+            None => match &*self.devices(deadline).await? {
+                [only] => only.node.clone(),
+                _ => return Ok(scanner::identify_server(&visit).await?),
+            },
+        };
+        Ok(scanner::identify_devices(&visit, &[node]).await?.pop().unwrap_or_default())
+    }
+}

@@ -1,0 +1,23 @@
+//! The pool of sessions, relations, reconnection, and what is cached for the life of a session.
+
+mod browse;
+mod cache;
+mod connection;
+mod dialer;
+mod identity;
+mod owner;
+mod pool;
+mod read;
+mod relations;
+mod signature;
+mod split;
+mod types;
+
+pub(crate) use browse::{MAX_BROWSE_RESULTS, along, children};
+pub(crate) use cache::{Resolved, node_bytes};
+pub(crate) use connection::Connection;
+pub(crate) use dialer::Dialer;
+pub(crate) use pool::{Lease, Pool, SessionReport, SessionState, Use};
+pub(crate) use read::attribute;
+pub(crate) use relations::{Relation, Relations};
+pub(crate) use signature::Signature;

@@ -1,0 +1,193 @@
+//! The task that owns a session: it alone connects, watches over the link, and closes it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::FutureExt;
+use rand::Rng;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tracing::{debug, info, warn};
+
+use super::connection::{FAREWELL, namespace_array};
+use super::dialer::Memory;
+use super::pool::{Phase, Session};
+use super::{Connection, Pool};
+use crate::failure::{Failure, Ground, Refusal, failure};
+
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+/// Silence and the probe's time together stay below the ten seconds in which a loss is noticed.
+const SILENCE: Duration = Duration::from_secs(4);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
+const NAMESPACE_CHECK: Duration = Duration::from_secs(10);
+/// A device that drops this many connections in a row, each so young, gets back-off too.
+const SHORT_LIVES: u32 = 3;
+const SHORT_LIFE: Duration = Duration::from_secs(1);
+
+pub(super) struct Owner {
+    pool: Arc<Pool>,
+    session: Arc<Session>,
+    memory: Memory,
+    failures: u32,
+    short_lives: u32,
+    was_connected: bool,
+}
+
+/// The session has left the pool, or the service is stopping.
+struct Ended;
+
+/// Doubles from `FIRST_PAUSE`, and is spread so that many sessions do not retry together.
+fn pause_after(failures: u32) -> Duration {
+    let longest =
+        FIRST_PAUSE.saturating_mul(1 << failures.saturating_sub(1).min(16)).min(LONGEST_PAUSE);
+    rand::thread_rng().gen_range(longest / 2..=longest)
+}
+
+impl Owner {
+    pub fn new(pool: Arc<Pool>, session: Arc<Session>) -> Self {
+        let memory = pool.dialer.memory();
+        Self { pool, session, memory, failures: 0, short_lives: 0, was_connected: false }
+    }
+
+    pub async fn run(mut self) {
+        while self.attempt().await.is_ok() {}
+        self.enter_final_phase();
+    }
+
+    fn enter_final_phase(&self) {
+        let refusal =
+            failure!(BadShutdown, "the service is stopping; try again").on(Ground::ShuttingDown);
+        let retry_at = Instant::now() + Duration::from_secs(86_400);
+        self.session.enter(Phase::BackingOff { refusal, retry_at }, None);
+    }
+
+    async fn attempt(&mut self) -> Result<(), Ended> {
+        let (pool, address) = (&self.pool, &self.session.address);
+        let deadline = Instant::now() + pool.timeouts.connect;
+        // Boxed, so that a connected session does not keep the memory that connecting needs.
+        match Box::pin(pool.dialer.connect(address, &mut self.memory, deadline, &pool.stop)).await {
+            Ok(connection) => self.keep(Arc::new(connection)).await,
+            Err(Refusal { ground, failure }) => {
+                let failure = failure.at(format!("cannot connect to {}", address.url));
+                match self.session.status.borrow().last_error.as_ref() == Some(&failure)
+                    && self.failures > 0
+                {
+                    true => debug!("{failure}"),
+                    false => warn!("{failure}"),
+                }
+                self.failures += 1;
+                self.back_off(failure.on(ground), self.failures).await
+            }
+        }
+    }
+
+    async fn keep(&mut self, connection: Arc<Connection>) -> Result<(), Ended> {
+        let (born, device) = (Instant::now(), self.session.address.to_string());
+        (self.failures, self.was_connected) = (0, true);
+        self.session.enter(Phase::Connected(connection.clone()), None);
+        info!(device, "connected");
+        let why = tokio::select! {
+            why = connection.link.retired() => why,
+            why = silence(&connection) => why,
+            Ended = self.ended() => {
+                self.enter_final_phase();
+                connection.close(failure!(BadShutdown, "the service is stopping; try again")).await;
+                info!(device, "closed the session");
+                return Err(Ended);
+            }
+        };
+        warn!(device, "lost the session: {why}");
+        connection.link.retire(why.clone());
+        self.session.enter(Phase::Connecting, Some(why.clone()));
+        // A slow method may still be running there, and other callers must not wait for it.
+        let (old, reason) = (connection.clone(), why.clone());
+        let closing = self.pool.tasks.spawn(async move { old.close(reason).await });
+        if let Ok(Ok(false)) = timeout(FAREWELL + FIRST_PAUSE, closing).await {
+            self.memory.remember_orphan(&connection.grant);
+        }
+        drop(connection);
+        self.short_lives = if born.elapsed() < SHORT_LIFE { self.short_lives + 1 } else { 0 };
+        match self.short_lives.checked_sub(SHORT_LIVES) {
+            Some(excess @ 1..) => self.back_off(why.on(Ground::Unreachable), excess).await,
+            _ => Ok(()),
+        }
+    }
+
+    async fn back_off(&self, refusal: Refusal, failures: u32) -> Result<(), Ended> {
+        let retry_at = Instant::now() + pause_after(failures);
+        let failure = refusal.failure.clone();
+        // A demand from before this attempt has had its answer.
+        self.session.demand.notified().now_or_never();
+        self.session.enter(Phase::BackingOff { refusal, retry_at }, Some(failure));
+        tokio::select! {
+            biased;
+            ended = self.ended() => return Err(ended),
+            () = self.session.demand.notified() => {}
+            // An address that never worked is tried again only when a caller asks.
+            () = sleep_until(retry_at), if self.was_connected => {}
+        }
+        self.session.enter(Phase::Connecting, None);
+        Ok(())
+    }
+
+    async fn ended(&self) -> Ended {
+        let idle = async {
+            while !self.pool.remove_if_idle(&self.session) {
+                sleep(self.pool.timeouts.session_idle.min(LONGEST_PAUSE) / 4).await;
+            }
+        };
+        self.pool.stop.run_until_cancelled(idle).await;
+        Ended
+    }
+}
+
+/// Keeps the session alive, and returns when the device no longer answers.
+async fn silence(connection: &Connection) -> Failure {
+    let link = &connection.link;
+    let interval = SILENCE.min(connection.grant.timeout / 3).max(FIRST_PAUSE);
+    let mut checked = Instant::now();
+    loop {
+        let (now, due) = (Instant::now(), link.last_heard().max(checked) + interval);
+        if now < due && now < checked + NAMESPACE_CHECK {
+            sleep_until(due.min(checked + NAMESPACE_CHECK)).await;
+            continue;
+        }
+        // A busy device gets an ordinary Read, which waits for its turn.
+        let read = match now < due {
+            true => Box::pin(connection.read(&[namespace_array()], due)).await.pop(),
+            false => {
+                let probed = link.probe(&namespace_array(), now + PROBE_TIMEOUT).await;
+                probed.map(|mut readings| readings.pop()).transpose()
+            }
+        };
+        let is_answered = connection.compare_namespaces(read).is_ok();
+        if !is_answered && link.last_heard().elapsed() >= interval + PROBE_TIMEOUT {
+            return failure!(
+                BadNoCommunication,
+                "the device stopped answering; check it and the network"
+            );
+        }
+        // Unanswered, it is due again at once, and the next is a probe.
+        checked = if is_answered { Instant::now() } else { link.last_heard() };
+        if link.is_retired() {
+            return link.retired().await;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_pause_doubles_up_to_its_limit_with_jitter() {
+        for (failures, longest) in [(1, 100), (2, 200), (4, 800), (7, 5000), (u32::MAX, 5000)] {
+            let pauses: Vec<u128> = (0..50).map(|_| pause_after(failures).as_millis()).collect();
+            assert!(
+                pauses.iter().all(|pause| (longest / 2..=longest).contains(pause)),
+                "{pauses:?}"
+            );
+            assert!(pauses.iter().any(|pause| *pause != pauses[0]));
+        }
+    }
+}

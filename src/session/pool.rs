@@ -1,0 +1,253 @@
+//! One session for each address, shared by all who ask for it.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::SystemTime;
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, watch};
+use tokio::time::{Instant, timeout_at};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::owner::Owner;
+use super::{Connection, Dialer};
+use crate::config::{Limits, Timeouts};
+use crate::failure::{Failure, Refusal, refuse};
+use crate::profile::Address;
+
+pub(crate) struct Pool {
+    /// The secret is part of the key, so a wrong password never rides on another's session.
+    sessions: Mutex<HashMap<Address, Arc<Session>>>,
+    pub dialer: Dialer,
+    pub limits: Limits,
+    pub timeouts: Timeouts,
+    /// Every task that has a session to close.
+    pub tasks: TaskTracker,
+    pub stop: CancellationToken,
+}
+
+pub(super) struct Session {
+    pub address: Address,
+    pub status: watch::Sender<Status>,
+    /// Tells the owner that a caller wants a connection.
+    pub demand: Notify,
+    calls: AtomicUsize,
+    relations: AtomicUsize,
+    last_used: Mutex<Instant>,
+    max_calls: usize,
+}
+
+pub(super) struct Status {
+    pub phase: Phase,
+    pub since: SystemTime,
+    pub last_error: Option<Failure>,
+}
+
+pub(super) enum Phase {
+    Connecting,
+    Connected(Arc<Connection>),
+    BackingOff { refusal: Refusal, retry_at: Instant },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SessionState {
+    Connecting,
+    Connected,
+    BackingOff,
+}
+
+pub(crate) struct SessionReport {
+    pub address: Address,
+    pub state: SessionState,
+    pub since: SystemTime,
+    pub relations: usize,
+    pub last_error: Option<Failure>,
+}
+
+/// What a session is kept open for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Use {
+    Call,
+    Relation,
+}
+
+/// Keeps a session in the pool.
+pub(crate) struct Lease {
+    session: Arc<Session>,
+    purpose: Use,
+}
+
+impl Pool {
+    pub fn new(dialer: Dialer, limits: Limits, timeouts: Timeouts) -> Arc<Self> {
+        let (tasks, stop) = Default::default();
+        Arc::new(Self { sessions: Mutex::default(), dialer, limits, timeouts, tasks, stop })
+    }
+
+    /// A lease for one call. The first for an address starts its session.
+    pub fn lease(self: &Arc<Self>, address: &Address) -> Result<Lease, Refusal> {
+        // Taken under the lock, so that the owner cannot find the session idle in between.
+        let mut sessions = self.sessions.lock();
+        if let Some(session) = sessions.get(address) {
+            return session.lease(Use::Call);
+        }
+        if self.stop.is_cancelled() {
+            refuse!(ShuttingDown, BadShutdown, "the service is stopping; try again");
+        }
+        if sessions.len() >= self.limits.sessions {
+            refuse!(
+                Overloaded,
+                BadTooManySessions,
+                "the pool holds the {} sessions of the limit sessions; end relations, or raise it",
+                self.limits.sessions
+            );
+        }
+        let status =
+            Status { phase: Phase::Connecting, since: SystemTime::now(), last_error: None };
+        let session = Arc::new(Session {
+            address: address.clone(),
+            status: watch::Sender::new(status),
+            demand: Notify::new(),
+            calls: AtomicUsize::new(0),
+            relations: AtomicUsize::new(0),
+            last_used: Mutex::new(Instant::now()),
+            max_calls: self.limits.calls_per_device,
+        });
+        sessions.insert(address.clone(), session.clone());
+        self.tasks.spawn(Owner::new(self.clone(), session.clone()).run());
+        session.lease(Use::Call)
+    }
+
+    /// True if the session was idle for long enough, and is out of the pool.
+    pub(super) fn remove_if_idle(&self, session: &Session) -> bool {
+        let is_idle = || {
+            !session.is_leased() && session.last_used.lock().elapsed() >= self.timeouts.session_idle
+        };
+        is_idle() && {
+            let mut sessions = self.sessions.lock();
+            is_idle() && sessions.remove(&session.address).is_some()
+        }
+    }
+
+    pub fn report(&self) -> Vec<SessionReport> {
+        let sessions: Vec<Arc<Session>> = self.sessions.lock().values().cloned().collect();
+        sessions.iter().map(|session| session.report()).collect()
+    }
+
+    /// Closes every session, and waits for that.
+    pub async fn shut_down(&self) {
+        self.stop.cancel();
+        self.tasks.close();
+        self.tasks.wait().await;
+    }
+}
+
+impl Session {
+    fn counter(&self, purpose: Use) -> &AtomicUsize {
+        match purpose {
+            Use::Call => &self.calls,
+            Use::Relation => &self.relations,
+        }
+    }
+
+    fn lease(self: &Arc<Self>, purpose: Use) -> Result<Lease, Refusal> {
+        let others = self.counter(purpose).fetch_add(1, Ordering::SeqCst);
+        let lease = Lease { session: self.clone(), purpose };
+        if purpose == Use::Call && others >= self.max_calls {
+            refuse!(
+                Overloaded,
+                BadTooManyOperations,
+                "{} calls wait for {}, which is the limit calls_per_device; call less often, or in \
+                 batches",
+                self.max_calls,
+                self.address.url
+            );
+        }
+        Ok(lease)
+    }
+
+    pub fn is_leased(&self) -> bool {
+        self.calls.load(Ordering::SeqCst) + self.relations.load(Ordering::SeqCst) > 0
+    }
+
+    pub fn enter(&self, phase: Phase, error: Option<Failure>) {
+        self.status.send_modify(|status| {
+            let last_error = error.or(status.last_error.take());
+            *status = Status { phase, since: SystemTime::now(), last_error };
+        });
+    }
+
+    fn report(&self) -> SessionReport {
+        let status = self.status.borrow();
+        SessionReport {
+            address: Address { identity_data: None, ..self.address.clone() },
+            state: match status.phase {
+                Phase::Connecting => SessionState::Connecting,
+                Phase::Connected(_) => SessionState::Connected,
+                Phase::BackingOff { .. } => SessionState::BackingOff,
+            },
+            since: status.since,
+            relations: self.relations.load(Ordering::Relaxed),
+            last_error: status.last_error.clone(),
+        }
+    }
+}
+
+impl Lease {
+    pub fn address(&self) -> &Address {
+        &self.session.address
+    }
+
+    /// Another lease on the same session.
+    pub fn share(&self, purpose: Use) -> Result<Self, Refusal> {
+        self.session.lease(purpose)
+    }
+
+    /// Waits for an attempt that is under way, and fails at once between attempts.
+    pub async fn connection(&self, deadline: Instant) -> Result<Arc<Connection>, Refusal> {
+        if let Phase::Connected(connection) = &self.session.status.borrow().phase
+            && !connection.link.is_retired()
+        {
+            return Ok(connection.clone());
+        }
+        let Ok(connection) = timeout_at(deadline, Box::pin(self.next_connection())).await else {
+            refuse!(
+                Unreachable,
+                BadTimeout,
+                "cannot connect to {}: it did not answer before the deadline; check the address \
+                 and the device, or allow more time",
+                self.address().url
+            );
+        };
+        connection
+    }
+
+    async fn next_connection(&self) -> Result<Arc<Connection>, Refusal> {
+        let mut status = self.session.status.subscribe();
+        let mut has_waited = false;
+        loop {
+            match &status.borrow_and_update().phase {
+                Phase::Connected(connection) if !connection.link.is_retired() => {
+                    return Ok(connection.clone());
+                }
+                Phase::BackingOff { refusal, retry_at }
+                    if has_waited || Instant::now() < *retry_at =>
+                {
+                    return Err(refusal.clone());
+                }
+                Phase::BackingOff { .. } => self.session.demand.notify_one(),
+                Phase::Connecting | Phase::Connected(_) => {}
+            }
+            // The lease keeps the sender alive.
+            has_waited = status.changed().await.is_ok();
+        }
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        *self.session.last_used.lock() = Instant::now();
+        self.session.counter(self.purpose).fetch_sub(1, Ordering::SeqCst);
+    }
+}

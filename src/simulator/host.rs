@@ -1,0 +1,88 @@
+//! One OPC UA server of the plant.
+
+use std::net::SocketAddr;
+use std::path::Path;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use opcua::server::diagnostics::NamespaceMetadata;
+use opcua::server::node_manager::NodeManagerBuilder;
+use opcua::server::{ServerBuilder, ServerHandle};
+use opcua::types::BuildInfo;
+
+use crate::server::bind_tcp;
+
+pub(super) const MANUFACTURER: &str = "Example Instruments";
+
+pub(super) struct Host {
+    pub url: String,
+    pub handle: ServerHandle,
+}
+
+pub(super) fn application_uri(name: &str) -> String {
+    format!("urn:fdi-opcua:simulator:{}", name.to_lowercase())
+}
+
+pub(super) fn namespace(uri: &str, index: u16) -> NamespaceMetadata {
+    NamespaceMetadata {
+        namespace_uri: uri.to_owned(),
+        namespace_index: index,
+        ..Default::default()
+    }
+}
+
+impl Host {
+    pub async fn start(
+        name: &str,
+        address: SocketAddr,
+        certificates: &Path,
+        nodes: impl NodeManagerBuilder + 'static,
+    ) -> Result<Self, String> {
+        let listening =
+            bind_tcp(address).and_then(|listener| Ok((listener.local_addr()?, listener)));
+        let (mut address, listener) = listening.map_err(|error| {
+            format!("cannot listen on {address}: {error}; choose another address")
+        })?;
+        if address.ip().is_unspecified() {
+            address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+        }
+        let url = format!("opc.tcp://{address}");
+        let mut builder = ServerBuilder::new_anonymous(name)
+            .application_uri(application_uri(name))
+            .product_uri("urn:fdi-opcua:simulator")
+            .build_info(BuildInfo {
+                manufacturer_name: MANUFACTURER.into(),
+                product_name: name.into(),
+                software_version: env!("CARGO_PKG_VERSION").into(),
+                ..Default::default()
+            })
+            .host(address.to_string().rsplit_once(':').unwrap_or_default().0)
+            .port(address.port())
+            .discovery_urls(vec![url.clone()])
+            .pki_dir(certificates.join(name))
+            .max_sessions(2_000)
+            .max_array_length(100_000)
+            .max_message_size(crate::value::MAX_MESSAGE_BYTES)
+            .max_chunk_count(0)
+            .with_node_manager(nodes);
+        let limits = builder.limits_mut();
+        limits.operational.max_nodes_per_translate_browse_paths_to_node_ids = 10_000;
+        limits.subscriptions.max_monitored_items_per_sub = 10_000;
+        let (server, handle) = builder.build()?;
+        let running = tokio::spawn(server.run_with(listener));
+        // The port is set once the nodes are ready.
+        while handle.info().port.load(Ordering::Relaxed) == 0 && !running.is_finished() {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+        match running.is_finished() {
+            true => Err(format!("the simulated server {name} did not start")),
+            false => Ok(Self { url, handle }),
+        }
+    }
+}
+
+impl Drop for Host {
+    fn drop(&mut self) {
+        self.handle.cancel();
+    }
+}

@@ -1,0 +1,33 @@
+//! A plant to try things on: PA-DIM transmitters behind one OPC UA server.
+
+mod devices;
+mod host;
+mod model;
+mod nodes;
+mod transmitter;
+
+use std::net::SocketAddr;
+
+use tempfile::TempDir;
+
+use host::Host;
+
+/// The running plant. Dropping it stops it.
+pub(crate) struct Plant {
+    devices: Host,
+    _certificates: TempDir,
+}
+
+impl Plant {
+    /// Port 0 takes a free one.
+    pub async fn start(address: SocketAddr, transmitters: usize) -> Result<Self, String> {
+        let certificates = TempDir::new()
+            .map_err(|error| format!("cannot make a temporary directory: {error}"))?;
+        let devices = devices::start(address, transmitters, certificates.path()).await?;
+        Ok(Self { devices, _certificates: certificates })
+    }
+
+    pub fn devices_url(&self) -> &str {
+        &self.devices.url
+    }
+}

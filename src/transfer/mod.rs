@@ -1,0 +1,16 @@
+//! Runs commands on a device: resolves their nodes, converts their values, and sends them.
+
+mod batch;
+mod call;
+mod command;
+mod locate;
+mod outcome;
+mod read;
+mod target;
+mod walk;
+mod write;
+
+pub(crate) use batch::{Batch, Order};
+pub(crate) use command::{Command, Data};
+pub(crate) use outcome::Outcome;
+pub(crate) use target::Target;

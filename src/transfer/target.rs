@@ -1,0 +1,73 @@
+use std::sync::Arc;
+
+use tokio::time::Instant;
+
+use crate::failure::{Delivery, Failure, Refusal};
+use crate::link::Patience;
+use crate::profile::NodeRef;
+use crate::session::{Connection, Lease, Relation};
+use crate::value::{Catalog, Converter, Namespaces};
+
+/// The device of one call.
+pub(crate) struct Target {
+    pub lease: Lease,
+    pub relation: Option<Arc<Relation>>,
+    pub start: Option<NodeRef>,
+}
+
+/// A target on one connection. Nothing resolved in it is used on another.
+pub(super) struct Scope<'a> {
+    pub connection: Arc<Connection>,
+    pub start: Option<&'a NodeRef>,
+    pub patience: &'a Patience,
+    /// False on a repeat, in case another caller's Read broke the connection.
+    pub may_share: bool,
+    expected: Option<Arc<[String]>>,
+}
+
+impl Target {
+    pub(super) async fn scope<'a>(&'a self, patience: &'a Patience) -> Result<Scope<'a>, Refusal> {
+        let mut attempts = 0;
+        loop {
+            let connection = self.lease.connection(patience.deadline).await?;
+            let expected = match &self.relation {
+                Some(relation) => relation.verify(&connection, patience.deadline).await,
+                None => Ok(None),
+            };
+            attempts += 1;
+            if expected.is_ok() || !connection.link.is_retired() || attempts == 3 {
+                let start = self.start.as_ref().or_else(|| self.relation.as_ref()?.start.as_ref());
+                return Ok(Scope {
+                    connection,
+                    start,
+                    patience,
+                    may_share: true,
+                    expected: expected?,
+                });
+            }
+        }
+    }
+}
+
+impl Scope<'_> {
+    pub fn deadline(&self) -> Instant {
+        self.patience.deadline
+    }
+
+    pub fn namespaces(&self) -> Namespaces<'_> {
+        Namespaces { present: &self.connection.namespaces, expected: self.expected.as_deref() }
+    }
+
+    pub fn converter<'a>(&'a self, catalog: &'a Catalog) -> Converter<'a> {
+        Converter { catalog, namespaces: self.namespaces() }
+    }
+
+    /// Runs a step that changes nothing on the device, unless the caller goes first.
+    pub async fn unless_gone<T>(&self, step: impl Future<Output = T>) -> Result<T, Failure> {
+        tokio::select! {
+            biased;
+            () = self.patience.until_gone() => Err(self.patience.exhausted(Delivery::NotSent).failure),
+            done = step => Ok(done),
+        }
+    }
+}
