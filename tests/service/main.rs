@@ -1,0 +1,51 @@
+//! Behaviour through the real gRPC port. One binary, because each takes long to link.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "tests and their helpers")]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod batches;
+mod calls;
+mod delivery;
+mod edd_bytes;
+mod limits;
+mod paths;
+mod relations;
+mod serving;
+mod sessions;
+#[cfg(feature = "simulator")]
+mod simulator;
+mod values;
+
+/// What nearly every test needs.
+mod prelude {
+    pub use std::time::Duration;
+
+    pub use fdi_opcua::api::value::Kind;
+    pub use fdi_opcua::api::{self, Delivery, EddDataType};
+    pub use futures::future::join_all;
+    pub use opcua::core::{RequestMessage, ResponseMessage};
+    pub use opcua::types::{
+        self as ua, DataTypeId, NodeClass, NodeId, ReferenceTypeId, StatusCode, Variant,
+    };
+    pub use tonic::Code;
+
+    pub use crate::support::*;
+
+    /// The service, and a device with the Int32 `Valve` and the transmitter LT-101.
+    pub async fn plant() -> (Service, Device) {
+        (Service::start().await, valve())
+    }
+
+    pub fn valve() -> Device {
+        let device = Device::start();
+        device.add("Valve", 0);
+        device.state().space.transmitter("LT-101");
+        device
+    }
+
+    pub fn objects() -> NodeId {
+        ua::ObjectId::ObjectsFolder.into()
+    }
+}

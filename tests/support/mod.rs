@@ -1,0 +1,13 @@
+//! What the tests and the benchmarks share: a scriptable device, and the service behind its port.
+
+#![allow(dead_code, unused_imports, reason = "each binary uses a part")]
+
+pub mod device;
+mod process;
+mod requests;
+mod service;
+
+pub use device::{Act, Device, own};
+pub use process::{Process, binary, run};
+pub use requests::*;
+pub use service::{Client, Service, client_at, eventually, reason};

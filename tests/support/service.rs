@@ -1,0 +1,204 @@
+//! The service in this process, reached through its real port.
+
+use std::time::Duration;
+
+use fdi_opcua::api::communication_service_client::CommunicationServiceClient;
+use fdi_opcua::api::{self, device::Target};
+use fdi_opcua::{Config, Server};
+use tokio::task::JoinHandle;
+use tokio_util::sync::{CancellationToken, DropGuard};
+use tonic::transport::Channel;
+use tonic::{Request, Status};
+use tonic_types::StatusExt;
+
+use super::Device;
+
+pub struct Service {
+    client: Client,
+    stop: DropGuard,
+    serving: JoinHandle<()>,
+}
+
+#[derive(Clone)]
+pub struct Client {
+    pub channel: Channel,
+    pub timeout: Duration,
+}
+
+/// What a request can name as its device.
+pub trait Addressee {
+    fn device(&self) -> api::Device;
+}
+
+impl Addressee for str {
+    fn device(&self) -> api::Device {
+        api::Device { target: Some(Target::Address(self.to_owned())), ..Default::default() }
+    }
+}
+
+impl Addressee for String {
+    fn device(&self) -> api::Device {
+        self.as_str().device()
+    }
+}
+
+impl Addressee for Device {
+    fn device(&self) -> api::Device {
+        self.url().device()
+    }
+}
+
+impl Addressee for api::Device {
+    fn device(&self) -> api::Device {
+        self.clone()
+    }
+}
+
+impl Addressee for api::ConnectResponse {
+    fn device(&self) -> api::Device {
+        api::Device {
+            target: Some(Target::RelationId(self.relation_id.clone())),
+            ..Default::default()
+        }
+    }
+}
+
+impl Service {
+    pub async fn start() -> Self {
+        Self::with("").await
+    }
+
+    pub async fn with(settings: &str) -> Self {
+        let config = Config::from_toml(&format!("listen = '127.0.0.1:0'\n{settings}")).unwrap();
+        let server = Server::bind(config).await.unwrap();
+        let (client, stop) =
+            (client_at(&server.local_addr().unwrap().to_string()), CancellationToken::new());
+        let stopped = stop.clone().cancelled_owned();
+        let serving = tokio::spawn(async move { server.serve(stopped).await.unwrap() });
+        Self { client, stop: stop.drop_guard(), serving }
+    }
+
+    pub async fn stop(self) {
+        drop(self.stop);
+        self.serving.await.unwrap();
+    }
+}
+
+impl std::ops::Deref for Service {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
+}
+
+pub fn client_at(address: &str) -> Client {
+    let uri =
+        if address.starts_with("unix:") { address.to_owned() } else { format!("http://{address}") };
+    let channel = tonic::transport::Endpoint::from_shared(uri).unwrap().connect_lazy();
+    Client { channel, timeout: Duration::from_secs(60) }
+}
+
+impl Client {
+    pub fn rpc(&self) -> CommunicationServiceClient<Channel> {
+        CommunicationServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
+    }
+
+    /// The same client with another deadline.
+    pub fn within(&self, milliseconds: u64) -> Self {
+        Self { timeout: Duration::from_millis(milliseconds), ..self.clone() }
+    }
+
+    pub fn request<T>(&self, message: T) -> Request<T> {
+        let mut request = Request::new(message);
+        request.set_timeout(self.timeout);
+        request
+    }
+
+    pub async fn try_transfer(
+        &self,
+        device: &(impl Addressee + ?Sized),
+        command: api::Command,
+    ) -> Result<api::CommandResult, Status> {
+        let request =
+            api::TransferRequest { device: Some(device.device()), command: Some(command) };
+        Ok(self.rpc().transfer(self.request(request)).await?.into_inner().result.unwrap())
+    }
+
+    pub async fn transfer(
+        &self,
+        device: &(impl Addressee + ?Sized),
+        command: api::Command,
+    ) -> api::CommandResult {
+        self.try_transfer(device, command).await.unwrap()
+    }
+
+    /// The gRPC error of a command that must be refused whole.
+    pub async fn refusal(
+        &self,
+        device: &(impl Addressee + ?Sized),
+        command: api::Command,
+    ) -> Status {
+        self.try_transfer(device, command).await.unwrap_err()
+    }
+
+    pub async fn try_batch(
+        &self,
+        device: &(impl Addressee + ?Sized),
+        mut request: api::TransferBatchRequest,
+    ) -> Result<Vec<api::CommandResult>, Status> {
+        request.device = Some(device.device());
+        Ok(self.rpc().transfer_batch(self.request(request)).await?.into_inner().results)
+    }
+
+    pub async fn batch(
+        &self,
+        device: &(impl Addressee + ?Sized),
+        commands: impl IntoIterator<Item = api::Command>,
+    ) -> Vec<api::CommandResult> {
+        self.try_batch(device, super::batch_of(commands)).await.unwrap()
+    }
+
+    pub async fn connect(
+        &self,
+        address: &str,
+        start_node: &str,
+        id: &str,
+    ) -> Result<api::ConnectResponse, Status> {
+        let request = api::ConnectRequest {
+            address: address.into(),
+            start_node: start_node.into(),
+            relation_id: id.into(),
+        };
+        Ok(self.rpc().connect(self.request(request)).await?.into_inner())
+    }
+
+    pub async fn sessions(&self) -> Vec<api::Session> {
+        self.rpc()
+            .list_sessions(self.request(api::ListSessionsRequest {}))
+            .await
+            .unwrap()
+            .into_inner()
+            .sessions
+    }
+}
+
+/// The reason in the error's ErrorInfo, which must be ours.
+pub fn reason(status: &Status) -> String {
+    let info =
+        status.get_details_error_info().unwrap_or_else(|| panic!("no ErrorInfo in {status:?}"));
+    assert_eq!(info.domain, "fdi.opcua");
+    info.reason
+}
+
+/// Waits for a state that must come. The limit only keeps a failing test from hanging.
+pub async fn eventually(what: &str, mut is_reached: impl AsyncFnMut() -> bool) {
+    let waiting = async {
+        while !is_reached().await {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(60), waiting)
+        .await
+        .unwrap_or_else(|_| panic!("never: {what}"));
+}
