@@ -15,6 +15,8 @@ mod server;
 mod session;
 #[cfg(feature = "simulator")]
 mod simulator;
+#[cfg(test)]
+mod testing;
 mod text;
 mod transfer;
 mod value;

@@ -1,1 +1,37 @@
+use std::time::Duration;
 
+use super::*;
+
+#[test]
+fn an_error_names_the_line_and_never_quotes_it() {
+    let cases = [
+        ("\nlisten = 'x'", "line 2: \"x\" is no address"),
+        ("[limits]\nsesions = 5", "line 2: unknown field `sesions`"),
+        ("[limits]\nsessions = 0", "from 1 to"),
+        ("[timeouts]\ncall = 10", "with its unit"),
+        ("password = 'MARKER'", "unknown field `password`"),
+        ("password = MARKER", "line 1"),
+    ];
+    for (text, words) in cases {
+        let error = Config::from_toml(text).unwrap_err().to_string();
+        assert!(
+            error.contains(words) && !error.contains("MARKER") && !error.contains('\n'),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn variables_are_read_as_typed_and_name_themselves_in_errors() {
+    let with = |name: &str, text: &str| {
+        let mut layers = Layers::default();
+        layers.add_environment([(format!("FDI_OPCUA_{name}"), text.to_owned())].into_iter())?;
+        layers.finish().map(|config| config.settings)
+    };
+    assert_eq!(with("TIMEOUTS_CALL", " 2s\r\n").unwrap().timeouts.call, Duration::from_secs(2));
+    assert_eq!(with("LISTEN", "localhost:1, unix:/a").unwrap().listen.len(), 2);
+    assert_eq!(with("LIMITS_SESSIONS", "").unwrap().limits.sessions, 2000);
+    assert!(
+        with("LIMITS_SESSIONS", "many").unwrap_err().0.starts_with("FDI_OPCUA_LIMITS_SESSIONS: ")
+    );
+}

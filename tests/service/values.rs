@@ -66,7 +66,11 @@ async fn every_built_in_type_is_written_back_as_it_was_read() {
     });
     let mixed = [1.into(), "a".into()].map(|inner| Variant::Variant(Box::new(inner)));
     let mixed = ua::Array { value_type: Builtin::Variant, values: mixed.into(), dimensions: None };
-    let others = [matrix(2, 3), Vec::<i32>::new().into(), mixed.into()];
+    let others = [
+        matrix(2, 3),
+        ua::Array::new_multi(Builtin::Int32, vec![], vec![]).unwrap().into(),
+        mixed.into(),
+    ];
     for (at, original) in samples().into_iter().chain(arrays).chain(others).enumerate() {
         let name = format!("V{at}");
         device.add(&name, original.clone());

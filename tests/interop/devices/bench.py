@@ -1,0 +1,78 @@
+"""The bench on asyncua, with the nodes of bench.js: python bench.py DIRECTORY PORT"""
+
+import asyncio
+import json
+import sys
+import uuid
+from datetime import UTC, datetime
+
+from asyncua import Server, ua
+
+SCALARS = {
+    "Boolean": True,
+    **dict.fromkeys(["SByte", "Byte", "Int16", "UInt16", "Int32", "UInt32", "Int64", "UInt64"], 7),
+    "Float": 7.0,
+    "Double": 7.0,
+    "String": "TANK 4",
+    "DateTime": datetime(2024, 2, 29, 12, 30, 45, 500_000, UTC),
+    "Guid": uuid.UUID("09087e75-8e5e-499b-954f-f2a9603db28a"),
+    "ByteString": b"\x01\x02\x03",
+    "XmlElement": ua.XmlElement("<a/>"),
+    "NodeId": ua.NodeId("x", 1),
+    "ExpandedNodeId": ua.ExpandedNodeId(5, 1),
+    "StatusCode": ua.StatusCode(ua.StatusCodes.BadOutOfRange),
+    "QualifiedName": ua.QualifiedName("q", 1),
+    "LocalizedText": ua.LocalizedText("Füllstand", "de"),
+}
+
+
+async def add(server, name, data_type, rank, variant):
+    if isinstance(data_type, str):
+        data_type = ua.NodeId(getattr(ua.ObjectIds, data_type))
+    node = await server.nodes.objects.add_variable(
+        ua.NodeId(name, 1), ua.QualifiedName(name, 1), variant, datatype=data_type
+    )
+    await node.write_value_rank(rank)
+    await node.set_writable()
+
+
+async def add_variables(server):
+    kinds = ua.VariantType
+    for name, value in SCALARS.items():
+        await add(server, name, name, -1, ua.Variant(value, kinds[name]))
+        await add(server, f"{name}s", name, 1, ua.Variant([value, value], kinds[name]))
+    await add(server, "Curve", "Int16", 1, ua.Variant(list(range(5000)), kinds.Int16))
+    await add(server, "Grid", "Int16", 2, ua.Variant([[0, 1, 2], [3, 4, 5]], kinds.Int16))
+    await add(server, "Duration", "Duration", -1, ua.Variant(1500.0, kinds.Double))
+    await add(server, "Number", "Number", -1, ua.Variant(7, kinds.UInt16))
+    await add(server, "Range", "Range", -1, ua.Variant(ua.Range(0.0, 10.0)))
+    await add(server, "Unit", "EUInformation", -1, ua.Variant(ua.EUInformation(UnitId=5067858)))
+
+
+async def add_method(server):
+    tools = await server.nodes.objects.add_object(ua.NodeId("Tools", 1), "1:Tools")
+    await tools.add_method(
+        ua.NodeId("Scale", 1),
+        "1:Scale",
+        lambda _object, count, factor: [ua.Variant(count.Value * factor.Value)],
+        [ua.VariantType.Int16, ua.VariantType.Float],
+        [ua.VariantType.Double],
+    )
+
+
+async def main(_directory, port):
+    url = f"opc.tcp://127.0.0.1:{port}"
+    server = Server()
+    await server.init()
+    server.set_endpoint(url)
+    server.set_server_name("PyBench")
+    server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+    await add_variables(server)
+    await add_method(server)
+    async with server:
+        print("ready", json.dumps({"bench": url}), flush=True)
+        await asyncio.to_thread(sys.stdin.read)
+
+
+if __name__ == "__main__":
+    asyncio.run(main(*sys.argv[1:]))
