@@ -73,7 +73,7 @@ fn along(
     }
 }
 
-fn children(node: &NodeId) -> BrowseDescription {
+pub(crate) fn children(node: &NodeId) -> BrowseDescription {
     along(node, ReferenceTypeId::HierarchicalReferences, BrowseDirection::Forward)
 }
 

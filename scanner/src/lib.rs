@@ -1,9 +1,16 @@
-//! Finds OPC UA servers and identifies the devices behind them.
+//! Finds OPC UA servers through a GDS, an LDS or mDNS, and identifies the devices behind them.
 //!
-//! It opens no connection to a server itself: the caller supplies them through [`Session`].
+//! It opens no connection to a server itself: the caller supplies them through [`Network`].
 
+mod gds;
 mod identify;
+mod lds;
+mod lead;
+mod mdns;
 mod reach;
+mod scan;
+mod visit;
 
 pub use identify::{Device, Identity, devices, identify_devices, identify_server};
-pub use reach::{Problem, Session};
+pub use reach::{Network, Problem, Server, Session};
+pub use scan::{Event, Found, FoundServer, Request, scan};

@@ -1,6 +1,12 @@
-//! What the scanner needs of a server.
+//! What the scanner needs of a network, a server and a session.
 
-use opcua::types::{BrowseDescription, NodeId, ReferenceDescription, StatusCode, Variant};
+use std::net::SocketAddr;
+
+use opcua::types::{
+    ApplicationDescription, BrowseDescription, EndpointDescription, NodeId, ReferenceDescription,
+    ServerOnNetwork, StatusCode, Variant,
+};
+use tokio::time::Instant;
 
 /// Why a server could not be asked.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -12,10 +18,64 @@ pub struct Problem {
     pub message: String,
 }
 
+impl Problem {
+    pub(crate) fn new(status: StatusCode, message: impl Into<String>) -> Self {
+        Self { status, message: message.into() }
+    }
+}
+
+/// The way to servers. Every method that waits ends by its deadline.
+pub trait Network: Sync {
+    /// A server that has answered.
+    type Server: Server;
+
+    /// The one spelling of a URL, or why it cannot be dialled.
+    fn normalize(&self, url: &str) -> Result<String, Problem>;
+
+    /// Connects, and asks for the endpoints.
+    fn contact(
+        &self,
+        url: &str,
+        deadline: Instant,
+    ) -> impl Future<Output = Result<Self::Server, Problem>> + Send;
+}
+
+/// A connection with no session.
+pub trait Server: Send + Sync {
+    /// A session on this server.
+    type Session: Session + Send;
+
+    /// The address that answered.
+    fn peer(&self) -> SocketAddr;
+
+    /// What GetEndpoints gave.
+    fn endpoints(&self) -> &[EndpointDescription];
+
+    /// The FindServers service.
+    fn find_servers(
+        &self,
+        deadline: Instant,
+    ) -> impl Future<Output = Result<Vec<ApplicationDescription>, Problem>> + Send;
+
+    /// The FindServersOnNetwork service: the records after `record_id`.
+    fn find_servers_on_network(
+        &self,
+        record_id: u32,
+        deadline: Instant,
+    ) -> impl Future<Output = Result<Vec<ServerOnNetwork>, Problem>> + Send;
+
+    /// Opens a session. Dropping the future or the session must still close it.
+    fn open(self, deadline: Instant)
+    -> impl Future<Output = Result<Self::Session, Problem>> + Send;
+}
+
 /// An open session. An error means that the server did not answer, not that it lacks a node.
 pub trait Session: Sync {
     /// The server's NamespaceArray.
     fn namespaces(&self) -> &[String];
+
+    /// Applies to the requests from here on.
+    fn set_deadline(&mut self, deadline: Instant);
 
     /// The Value of each node; empty where it cannot be read.
     fn read(
@@ -28,6 +88,17 @@ pub trait Session: Sync {
         &self,
         nodes: Vec<BrowseDescription>,
     ) -> impl Future<Output = Result<Vec<Vec<ReferenceDescription>>, Problem>> + Send;
+
+    /// Calls a query method of a GDS. ApplicationDescription and ServerOnNetwork come back decoded.
+    fn query(
+        &self,
+        object: NodeId,
+        method: NodeId,
+        arguments: Vec<Variant>,
+    ) -> impl Future<Output = Result<Vec<Variant>, Problem>> + Send;
+
+    /// Ends the session, and waits for that.
+    fn close(self) -> impl Future<Output = ()> + Send;
 }
 
 pub(crate) fn namespace_index(session: &impl Session, uri: &str) -> Option<u16> {

@@ -5,7 +5,7 @@ use tonic::transport::Channel;
 
 use super::process::{Exit, print, stop_signal};
 use crate::api::communication_service_client::CommunicationServiceClient;
-use crate::api::{self, value::Kind};
+use crate::api::{self, scan_response::Event, value::Kind};
 use crate::simulator::Plant;
 use crate::{Config, Server};
 
@@ -54,7 +54,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
             (Ipv4Addr::LOCALHOST, 0).into()
         }
     };
-    let plant = Plant::start(local(4840), 2).await.map_err(Exit::failed)?;
+    let plant = Plant::start(local(4840), local(4841), 2).await.map_err(Exit::failed)?;
     let server = Server::bind(Config::from_toml(&format!("listen = '{}'", local(50051)))?).await?;
     let service =
         server.local_addr().ok_or_else(|| Exit::failed("the service has no TCP address"))?;
@@ -77,12 +77,17 @@ async fn show(plant: &Plant, service: SocketAddr) -> Result<(), Exit> {
     let channel = Channel::from_shared(format!("http://{service}")).map_err(Exit::failed)?;
     let mut client =
         CommunicationServiceClient::new(channel.connect().await.map_err(Exit::failed)?);
-    let (address, start_node) = (plant.devices_url(), "ns=4;s=LT-101");
-    print(format!("Plant    {address} (simulated)\nService  {service}\n"))?;
+    let gds = plant.gds_url();
+    print(format!("GDS      {gds} (a simulated plant)\nService  {service}\n"))?;
 
+    let found = scan(&mut client, gds).await?;
+    let address =
+        found.endpoints.first().map(|endpoint| endpoint.address.clone()).unwrap_or_default();
+    let start_node = found.start_node;
+    print(format!("\nAddress  {address}\n"))?;
     let device = api::Device {
-        target: Some(api::device::Target::Address(address.into())),
-        start_node: start_node.into(),
+        target: Some(api::device::Target::Address(address.clone())),
+        start_node: start_node.clone(),
     };
     for step in steps() {
         let value = step
@@ -102,16 +107,56 @@ async fn show(plant: &Plant, service: SocketAddr) -> Result<(), Exit> {
         print(format!("{:<5}  LT-101  {:<19}  {}{value}", step.verb, step.subject, status.name))?;
     }
 
+    print(format!(
+        "\n# Scan\ngrpcurl -plaintext -d '{{\"gds_url\": \"{gds}\"}}' \\\n  {service} fdi.opcua.v1.CommunicationService/Scan"
+    ))?;
     for step in &steps()[..3] {
         let value = step
             .value
             .map(|value| format!(",\n    \"value\": {{\"float_value\": {value}}}"))
             .unwrap_or_default();
         print(format!(
-            "\n# {} {}\ngrpcurl -plaintext -d '{{\n  \"device\": {{\"address\": \"{address}\", \"start_node\": \"{start_node}\"}},\n  \
+            "\n# {} {}\ngrpcurl -plaintext -d '{{\n  \"device\": {{\"address\": \"{address}\",\n    \"start_node\": \"{start_node}\"}},\n  \
              \"command\": {{\"header\": \"{}\"{value}}}\n}}' {service} fdi.opcua.v1.CommunicationService/Transfer",
             step.verb, step.subject, step.header
         ))?;
     }
     Ok(())
+}
+
+/// Prints every device, and gives the first.
+async fn scan(
+    client: &mut CommunicationServiceClient<Channel>,
+    gds: &str,
+) -> Result<api::ScannedDevice, Exit> {
+    let mut events = client
+        .scan(api::ScanRequest { gds_url: gds.to_owned(), ..Default::default() })
+        .await?
+        .into_inner();
+    let mut first = None;
+    while let Some(response) = events.message().await? {
+        match response.event {
+            Some(Event::Device(device)) => {
+                let Some(api::Identification {
+                    manufacturer,
+                    device_model,
+                    extended_device_revision,
+                    ..
+                }) = &device.identification
+                else {
+                    return Err(Exit::failed(device.identification_error));
+                };
+                print(format!(
+                    "Scan   {}  {device_model:<19}  {extended_device_revision:<6}  {manufacturer}",
+                    device.name
+                ))?;
+                first.get_or_insert(device);
+            }
+            Some(Event::Problem(problem)) => {
+                return Err(Exit::failed(problem.status.unwrap_or_default().message));
+            }
+            _ => {}
+        }
+    }
+    first.ok_or_else(|| Exit::failed("the scan found no device"))
 }

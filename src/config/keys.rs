@@ -8,6 +8,7 @@ pub(super) const PREFIX: &str = "FDI_OPCUA_";
 pub(super) enum Form {
     Text,
     Number,
+    Flag,
     /// Separated by commas.
     List,
 }
@@ -27,6 +28,9 @@ pub(super) const KEYS: &[(&str, Form)] = &[
     ("timeouts.session_idle", Form::Text),
     ("timeouts.relation_idle", Form::Text),
     ("timeouts.shutdown", Form::Text),
+    ("scan.gds", Form::List),
+    ("scan.urls", Form::List),
+    ("scan.mdns", Form::Flag),
 ];
 
 /// `limits.sessions` is `FDI_OPCUA_LIMITS_SESSIONS`.
@@ -46,6 +50,12 @@ pub(super) fn is_for_command_line(name: &str) -> bool {
 pub(super) fn value(key: &str, text: &str) -> Value {
     match KEYS.iter().find(|(known, _)| *known == key).map(|(_, form)| form) {
         Some(Form::Number) if let Ok(number) = text.parse::<i64>() => number.into(),
+        Some(Form::Flag) if ["true", "yes", "on", "1"].contains(&&*text.to_lowercase()) => {
+            true.into()
+        }
+        Some(Form::Flag) if ["false", "no", "off", "0"].contains(&&*text.to_lowercase()) => {
+            false.into()
+        }
         Some(Form::List) => text
             .split(',')
             .map(str::trim)

@@ -7,7 +7,7 @@ mod settings;
 mod tests;
 
 pub(crate) use listen::Listen;
-pub(crate) use settings::{Limits, LogFormat, Settings, Timeouts};
+pub(crate) use settings::{Limits, LogFormat, ScanSources, Settings, Timeouts};
 
 use std::path::Path;
 

@@ -10,6 +10,7 @@ use serde::{Deserialize, Deserializer};
 use tracing::level_filters::LevelFilter;
 
 use super::Listen;
+use crate::profile::Address;
 use crate::text::quoted;
 
 #[derive(Debug, Clone, Deserialize)]
@@ -23,6 +24,24 @@ pub(crate) struct Settings {
     pub log_format: LogFormat,
     pub limits: Limits,
     pub timeouts: Timeouts,
+    pub scan: ScanSources,
+}
+
+/// What a scan asks when its request names no source.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ScanSources {
+    #[serde(deserialize_with = "parsed_list")]
+    pub gds: Vec<Address>,
+    #[serde(deserialize_with = "parsed_list")]
+    pub urls: Vec<Address>,
+    pub mdns: bool,
+}
+
+impl ScanSources {
+    pub fn is_empty(&self) -> bool {
+        self.gds.is_empty() && self.urls.is_empty() && !self.mdns
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -73,6 +92,7 @@ impl Default for Settings {
             log_format: LogFormat::Text,
             limits: Limits::default(),
             timeouts: Timeouts::default(),
+            scan: ScanSources::default(),
         }
     }
 }

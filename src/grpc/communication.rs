@@ -2,49 +2,56 @@
 
 use std::sync::Arc;
 
-use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+use tokio::sync::Semaphore;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status};
 
 use super::deadline::Deadline;
 use super::generated::communication_service_server::CommunicationService;
-use super::{command, device};
-use crate::api::{self, device::Target as Addressee};
-use crate::failure::{Refusal, refuse};
+use super::scan::Scan;
+use super::stream::{Events, produced};
+use super::{browse, command, device};
+use crate::api::{self, device::Target as Wire};
+use crate::config::ScanSources;
+use crate::failure::{Ground, Refusal, failure, refuse};
 use crate::link::Patience;
 use crate::profile::{MAX_HEADER_BYTES, MAX_PATH_STEPS, PROTOCOL_IDENTIFIER};
-use crate::session::{MAX_BROWSE_RESULTS, Pool, Relations, Use};
-use crate::transfer::{Batch, Command, Order, Outcome, Target};
+use crate::session::{MAX_BROWSE_RESULTS, Pool, Relations};
+use crate::transfer::{Addressee, Batch, Command, Order, Outcome, Route};
 use crate::value::{MAX_ARRAY_ELEMENTS, MAX_MESSAGE_BYTES, MAX_NESTING};
 
 type Answer<T> = Result<Response<T>, Status>;
-type Events<T> = BoxStream<'static, Result<T, Status>>;
+
+/// Each scan may have hundreds of sockets open.
+const MAX_SCANS: usize = 4;
 
 pub(crate) struct Communication {
     pub pool: Arc<Pool>,
     pub relations: Relations,
     /// Cancelled when calls that are under way must give up.
     pub abandon: CancellationToken,
+    /// Cancelled when the service takes no more calls, which ends streams.
+    pub draining: CancellationToken,
+    scan_sources: ScanSources,
+    scans: Arc<Semaphore>,
 }
 
 impl Communication {
-    /// With no `is_needed`, the device is only checked, and no session is started for it.
-    fn target(
-        &self,
-        device: Option<api::Device>,
-        is_needed: bool,
-    ) -> Result<Option<Target>, Refusal> {
+    pub fn new(pool: Arc<Pool>, scan_sources: ScanSources) -> Self {
+        let (relations, scans) =
+            (Relations::new(pool.limits.relations), Arc::new(Semaphore::new(MAX_SCANS)));
+        let (abandon, draining) = Default::default();
+        Self { pool, relations, abandon, draining, scan_sources, scans }
+    }
+
+    fn addressee(&self, device: Option<api::Device>) -> Result<Addressee, Refusal> {
         let device = device.unwrap_or_default();
-        let start = device::node(&device.start_node, "start_node")?;
-        let (lease, relation) = match device.target {
-            Some(Addressee::Address(text)) => {
-                let address = device::address(&text, "address")?;
-                (is_needed.then(|| self.pool.lease(&address)), None)
-            }
-            Some(Addressee::RelationId(id)) => {
-                let relation = self.relations.get(&(String::new(), id))?;
-                (is_needed.then(|| relation.lease.share(Use::Call)), Some(relation))
+        let route = match device.target {
+            Some(Wire::Address(text)) => Route::Address(device::address(&text, "address")?),
+            Some(Wire::RelationId(id)) => {
+                Route::Relation(self.relations.get(&(String::new(), id))?)
             }
             None => refuse!(
                 MalformedRequest,
@@ -52,7 +59,7 @@ impl Communication {
                 "the request names no device; set device.address or device.relation_id"
             ),
         };
-        Ok(lease.transpose()?.map(|lease| Target { lease, relation, start }))
+        Ok(Addressee { route, start: device::node(&device.start_node, "start_node")? })
     }
 
     async fn run(
@@ -61,9 +68,11 @@ impl Communication {
         batch: Batch,
         deadline: Instant,
     ) -> Result<Vec<Outcome>, Status> {
-        let Some(target) = self.target(device, batch.well_formed().next().is_some())? else {
+        let addressee = self.addressee(device)?;
+        if batch.well_formed().next().is_none() {
             return Ok(batch.unsent());
-        };
+        }
+        let target = addressee.target(&self.pool)?;
         if batch.well_formed().all(Command::is_read) {
             return Ok(batch.run(&target, &deadline.into()).await?);
         }
@@ -183,15 +192,36 @@ impl CommunicationService for Communication {
         Ok(Response::new(api::ListSessionsResponse { sessions }))
     }
 
-    async fn scan(&self, _: Request<api::ScanRequest>) -> Answer<Self::ScanStream> {
-        Err(Status::unimplemented("this version does not scan"))
+    async fn scan(&self, request: Request<api::ScanRequest>) -> Answer<Self::ScanStream> {
+        let (scan, pool) =
+            (Scan::parse(request.into_inner(), &self.scan_sources)?, self.pool.clone());
+        let turn = self.scans.clone().try_acquire_owned().map_err(|_| {
+            failure!(
+                BadTooManyOperations,
+                "{MAX_SCANS} scans are running, which is the limit scans; wait for one to end"
+            )
+            .on(Ground::Overloaded)
+        })?;
+        Ok(Response::new(produced(&self.draining, 16, async move |out| {
+            scan.run(pool, out).await;
+            drop(turn);
+            Ok(())
+        })))
     }
 
     async fn subscribe(&self, _: Request<api::SubscribeRequest>) -> Answer<Self::SubscribeStream> {
         Err(Status::unimplemented("this version has no subscriptions; poll with TransferBatch"))
     }
 
-    async fn browse(&self, _: Request<api::BrowseRequest>) -> Answer<Self::BrowseStream> {
-        Err(Status::unimplemented("this version does not browse"))
+    async fn browse(&self, request: Request<api::BrowseRequest>) -> Answer<Self::BrowseStream> {
+        let patience = Patience::from(Deadline::of(&request).at);
+        let request = request.into_inner();
+        // One part may be a hundred thousand references, a few to a page.
+        let browse = browse::parse(&request, 6 * self.pool.timeouts.call)?;
+        let target = self.addressee(request.device)?.target(&self.pool)?;
+        let nodes = produced(&self.draining, 256, async move |out| {
+            browse.run(&target, &patience, &out).await
+        });
+        Ok(Response::new(nodes.map_ok(Into::into).boxed()))
     }
 }

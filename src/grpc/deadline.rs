@@ -13,14 +13,13 @@ const LONGEST: Duration = Duration::from_secs(366 * 86_400);
 /// Shortly before the caller's deadline, so that the results still reach it.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Deadline {
+    /// A stream uses it for its start only.
     pub at: Instant,
-    /// False when the caller set none, and `at` is the default for a unary call.
-    pub is_given: bool,
 }
 
 impl Deadline {
     pub fn of<T>(request: &tonic::Request<T>) -> Self {
-        request.extensions().get().copied().unwrap_or(Self { at: Instant::now(), is_given: true })
+        request.extensions().get().copied().unwrap_or(Self { at: Instant::now() })
     }
 }
 
@@ -64,9 +63,7 @@ impl<S: Service<http::Request<B>>, B> Service<http::Request<B>> for Deadlines<S>
             .get("grpc-timeout")
             .and_then(|value| parse_timeout(value.to_str().ok()?));
         let wait = given.map_or(self.default, |timeout| timeout - (timeout / 5).min(MAX_MARGIN));
-        request
-            .extensions_mut()
-            .insert(Deadline { at: Instant::now() + wait, is_given: given.is_some() });
+        request.extensions_mut().insert(Deadline { at: Instant::now() + wait });
         self.inner.call(request)
     }
 }

@@ -1,5 +1,6 @@
 //! The gRPC services and their layers. Wire types are converted here and go no further.
 
+mod browse;
 mod census;
 mod command;
 mod communication;
@@ -7,6 +8,8 @@ mod deadline;
 mod device;
 mod error;
 mod limits;
+mod scan;
+mod stream;
 mod trace;
 mod trust;
 pub(crate) mod value;

@@ -53,6 +53,7 @@ impl Link {
             failure!(BadTimeout, "nothing answers; check the address, the network and firewalls")
         })??;
         let _ = socket.set_nodelay(true);
+        let peer = socket.peer_addr().map_err(broken)?;
         let (input, output) = (BytesMut::new(), hello(&route.url));
         let mut wire = Wire { socket, input, output, max_frame_bytes: BUFFER_BYTES };
         let (channel, max_message) =
@@ -79,7 +80,7 @@ impl Link {
             pending: HashMap::new(),
         };
         tokio::spawn(driver.run(inbox));
-        Ok(Self { jobs, shared, is_drained })
+        Ok(Self { peer, jobs, shared, is_drained })
     }
 }
 

@@ -3,8 +3,9 @@
 //! Decoded field by field, so that a name in Latin-1 or an unknown enumerator spoils nothing else.
 
 use opcua::types::{
-    ApplicationDescription, ApplicationType, EndpointDescription, MessageSecurityMode, UAString,
-    UserTokenPolicy, UserTokenType,
+    ApplicationDescription, ApplicationType, EndpointDescription, ExtensionObject,
+    MessageSecurityMode, ObjectId, ServerOnNetwork, UAString, UserTokenPolicy, UserTokenType,
+    Variant,
 };
 use tokio::time::Instant;
 
@@ -13,7 +14,7 @@ use super::job::Lane;
 use super::message::{self, Request};
 use crate::failure::Failure;
 use crate::profile::ServerUrl;
-use crate::value::Reader;
+use crate::value::{Reader, body_of};
 
 const NO_FILTER: &[UAString] = &[];
 
@@ -28,6 +29,34 @@ impl Link {
             .with_array(NO_FILTER)
             .with_array(NO_FILTER);
         Reader::new(&self.request(request, Lane::Query, deadline).await?).list(endpoint)
+    }
+
+    pub async fn find_servers(
+        &self,
+        url: &ServerUrl,
+        deadline: Instant,
+    ) -> Result<Vec<ApplicationDescription>, Failure> {
+        let request = Request::new(message::FIND_SERVERS)
+            .with(&UAString::from(url.to_string()))
+            .with_array(NO_FILTER)
+            .with_array(NO_FILTER);
+        Reader::new(&self.request(request, Lane::Query, deadline).await?).list(application)
+    }
+
+    /// The records after `record_id`, as many as the server gives at once.
+    pub async fn find_servers_on_network(
+        &self,
+        record_id: u32,
+        deadline: Instant,
+    ) -> Result<Vec<ServerOnNetwork>, Failure> {
+        let request = Request::new(message::FIND_SERVERS_ON_NETWORK)
+            .with(&record_id)
+            .with(&0_u32)
+            .with_array(NO_FILTER);
+        let reply = self.request(request, Lane::Query, deadline).await?;
+        let mut reader = Reader::new(&reply);
+        let _last_counter_reset: i64 = reader.flat()?;
+        reader.list(server_on_network)
     }
 }
 
@@ -55,7 +84,7 @@ fn token_policy(reader: &mut Reader) -> Result<UserTokenPolicy, Failure> {
     })
 }
 
-pub(crate) fn application(reader: &mut Reader) -> Result<ApplicationDescription, Failure> {
+fn application(reader: &mut Reader) -> Result<ApplicationDescription, Failure> {
     Ok(ApplicationDescription {
         application_uri: reader.string()?,
         product_uri: reader.string()?,
@@ -65,4 +94,32 @@ pub(crate) fn application(reader: &mut Reader) -> Result<ApplicationDescription,
         discovery_profile_uri: reader.string()?,
         discovery_urls: Some(reader.list(Reader::string)?),
     })
+}
+
+fn server_on_network(reader: &mut Reader) -> Result<ServerOnNetwork, Failure> {
+    Ok(ServerOnNetwork {
+        record_id: reader.flat()?,
+        server_name: reader.string()?,
+        discovery_url: reader.string()?,
+        server_capabilities: Some(reader.list(Reader::string)?),
+    })
+}
+
+/// Decodes the records among the outputs of a GDS query, and leaves all else as it is.
+pub(crate) fn decode_records(output: &mut Variant) {
+    let decoded = if let Variant::Array(array) = output {
+        return array.values.iter_mut().for_each(decode_records);
+    } else if let Some(mut body) =
+        body_of(output, ObjectId::ApplicationDescription_Encoding_DefaultBinary)
+    {
+        application(&mut body).map(ExtensionObject::new)
+    } else if let Some(mut body) = body_of(output, ObjectId::ServerOnNetwork_Encoding_DefaultBinary)
+    {
+        server_on_network(&mut body).map(ExtensionObject::new)
+    } else {
+        return;
+    };
+    if let Ok(record) = decoded {
+        *output = record.into();
+    }
 }

@@ -26,6 +26,8 @@ services! {
     OPEN_SECURE_CHANNEL: OpenSecureChannelRequest_Encoding_DefaultBinary, OpenSecureChannelResponse_Encoding_DefaultBinary;
     CLOSE_SECURE_CHANNEL: CloseSecureChannelRequest_Encoding_DefaultBinary, CloseSecureChannelResponse_Encoding_DefaultBinary;
     GET_ENDPOINTS: GetEndpointsRequest_Encoding_DefaultBinary, GetEndpointsResponse_Encoding_DefaultBinary;
+    FIND_SERVERS: FindServersRequest_Encoding_DefaultBinary, FindServersResponse_Encoding_DefaultBinary;
+    FIND_SERVERS_ON_NETWORK: FindServersOnNetworkRequest_Encoding_DefaultBinary, FindServersOnNetworkResponse_Encoding_DefaultBinary;
     CREATE_SESSION: CreateSessionRequest_Encoding_DefaultBinary, CreateSessionResponse_Encoding_DefaultBinary;
     ACTIVATE_SESSION: ActivateSessionRequest_Encoding_DefaultBinary, ActivateSessionResponse_Encoding_DefaultBinary;
     CLOSE_SESSION: CloseSessionRequest_Encoding_DefaultBinary, CloseSessionResponse_Encoding_DefaultBinary;

@@ -16,6 +16,7 @@ mod services;
 
 pub(crate) use cipher::{KeyPair, PeerCertificate, Protection};
 pub(crate) use dial::Route;
+pub(crate) use discovery::decode_records;
 pub(crate) use job::Patience;
 pub(crate) use login::{Applicant, Credentials, SessionGrant};
 pub(crate) use message::Reading;
@@ -82,6 +83,8 @@ fn closed_by_us() -> Failure {
 /// An open secure channel. Dropping its last clone closes the channel.
 #[derive(Clone)]
 pub(crate) struct Link {
+    /// The address that answered.
+    pub peer: std::net::SocketAddr,
     jobs: mpsc::UnboundedSender<Job>,
     shared: Arc<Shared>,
     is_drained: watch::Receiver<bool>,

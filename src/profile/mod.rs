@@ -20,6 +20,7 @@ mod index_range;
 mod node_path;
 mod node_ref;
 mod revision;
+mod scan_result;
 mod security;
 mod server_url;
 #[cfg(test)]
@@ -33,6 +34,7 @@ pub use index_range::IndexRange;
 pub use node_path::{BrowseName, NodePath, Reference, Step};
 pub use node_ref::{Identifier, Namespace, NodeRef};
 pub use revision::{device_revision, protocol_version};
+pub(crate) use scan_result::ScanResult;
 pub use security::{SecurityMode, SecurityPolicy, UserToken};
 pub use server_url::ServerUrl;
 

@@ -20,6 +20,16 @@ pub(crate) struct Choice {
     pub applicant: Applicant,
 }
 
+/// What a session is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Intent {
+    Commands,
+    /// `is_named` when the request names this server itself.
+    Scan {
+        is_named: bool,
+    },
+}
+
 pub(crate) struct Security {
     application_uri: String,
 }
@@ -41,17 +51,26 @@ impl Security {
         Ok(found.collect())
     }
 
+    /// Why the endpoint cannot be used, if it cannot.
+    pub fn unsupported(&self, url: &ServerUrl, offer: &Offer) -> Option<String> {
+        let is_usable = offer
+            .address(url)
+            .is_some_and(|a| a.mode == Some(SecurityMode::None) && a.token == UserToken::Anonymous);
+        (!is_usable).then(|| "it needs security, which this version lacks".to_owned())
+    }
+
     pub async fn choose(
         &self,
         address: &Address,
         endpoints: Vec<EndpointDescription>,
+        intent: Intent,
     ) -> Result<Choice, Refusal> {
         let offers = Offer::ranked(endpoints);
         let is_secure = |offer: &Offer| offer.mode != Some(SecurityMode::None);
         let wants_none = address.mode == Some(SecurityMode::None)
             || (address.mode.is_none()
                 && address.policy.is_none()
-                && !offers.iter().any(is_secure));
+                && (intent != Intent::Commands || !offers.iter().any(is_secure)));
         if !wants_none || address.token != UserToken::Anonymous {
             refuse!(
                 NoEndpoint,

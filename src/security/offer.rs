@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use opcua::types::{EndpointDescription, MessageSecurityMode, UserTokenType};
+use opcua::types::{EndpointDescription, MessageSecurityMode, UserTokenPolicy, UserTokenType};
 
 use crate::profile::{Address, SecurityMode, SecurityPolicy, ServerUrl, UserToken};
 
@@ -20,7 +20,7 @@ pub(crate) struct Offer {
     pub is_tcp: bool,
 }
 
-pub(super) fn user_token(kind: UserTokenType) -> Option<UserToken> {
+fn user_token(kind: UserTokenType) -> Option<UserToken> {
     match kind {
         UserTokenType::Anonymous => Some(UserToken::Anonymous),
         UserTokenType::UserName => Some(UserToken::UserName),
@@ -50,10 +50,20 @@ impl From<EndpointDescription> for Offer {
 }
 
 impl Offer {
+    /// In the device's order.
+    pub fn all(endpoints: Vec<EndpointDescription>) -> Vec<Self> {
+        endpoints.into_iter().take(MAX_OFFERS).map(Self::from).collect()
+    }
+
+    /// Those of a kind that an address can name, in the device's order.
+    pub fn token_policies(&self) -> impl Iterator<Item = (UserToken, &UserTokenPolicy)> {
+        let policies = self.endpoint.user_identity_tokens.iter().flatten();
+        policies.filter_map(|policy| Some((user_token(policy.token_type)?, policy)))
+    }
+
     /// Strongest first, by our own ranking: the device's SecurityLevel comes unsigned.
     pub fn ranked(endpoints: Vec<EndpointDescription>) -> Vec<Self> {
-        let mut offers: Vec<Self> =
-            endpoints.into_iter().take(MAX_OFFERS).map(Self::from).collect();
+        let mut offers = Self::all(endpoints);
         offers.sort_by_key(|offer| {
             let is_current = offer.policy.is_none_or(|policy| policy > SecurityPolicy::Basic256);
             Reverse((offer.is_tcp, is_current, offer.mode, offer.policy))

@@ -8,14 +8,13 @@ use std::time::Duration;
 
 use futures::future::try_join_all;
 use tokio::time::timeout;
-use tokio_util::sync::CancellationToken;
 use tonic_health::ServingStatus;
 use tracing::{info, warn};
 
 use crate::config::{Config, Listen};
 use crate::grpc::{Communication, Services};
 use crate::security::Security;
-use crate::session::{Dialer, Pool, Relations};
+use crate::session::{Dialer, Pool};
 use listener::Listener;
 #[cfg(feature = "simulator")]
 pub(crate) use listener::bind_tcp;
@@ -55,11 +54,8 @@ impl Server {
         }
         let security = Arc::new(Security::new(&config));
         let dialer = Dialer { security, requests_in_flight: settings.limits.requests_in_flight };
-        let communication = Arc::new(Communication {
-            pool: Pool::new(dialer, settings.limits, settings.timeouts),
-            relations: Relations::new(settings.limits.relations),
-            abandon: CancellationToken::new(),
-        });
+        let pool = Pool::new(dialer, settings.limits, settings.timeouts);
+        let communication = Arc::new(Communication::new(pool, settings.scan.clone()));
         let services = Services::new(communication.clone()).await;
         let services =
             services.map_err(|error| ServerError(format!("cannot describe the API: {error}")))?;
@@ -78,7 +74,7 @@ impl Server {
     /// Serves until `shutdown`. Then it finishes the calls under way, and closes every session.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) -> Result<(), ServerError> {
         let Self { listeners, services, communication } = self;
-        let (pool, draining) = (&communication.pool, CancellationToken::new());
+        let (pool, draining) = (&communication.pool, &communication.draining);
         let serving = try_join_all(listeners.into_iter().map(|listener| {
             info!(address = %listener.address, "listening");
             listener.serve(services.clone(), draining.clone())

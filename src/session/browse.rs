@@ -84,7 +84,7 @@ impl Connection {
         self.none_if_refused(self.browse_one(node, deadline).await)
     }
 
-    pub(super) fn none_if_refused(&self, references: References) -> References {
+    pub fn none_if_refused(&self, references: References) -> References {
         let is_lasting = |error: &LinkError| {
             error.delivery == Delivery::Answered
                 && !error.failure.is_transient()

@@ -12,7 +12,7 @@ use super::connection::FAREWELL;
 use crate::failure::{Failure, Ground, Refusal, failure, refuse, without_flags};
 use crate::link::{Link, Route, SessionGrant};
 use crate::profile::{Address, ServerUrl};
-use crate::security::{Choice, Security};
+use crate::security::{Choice, Intent, Security};
 
 /// The only way to a device, for the pool and for scans alike.
 pub(crate) struct Dialer {
@@ -71,8 +71,7 @@ impl Dialer {
         Ok(Contact { link, endpoints, route })
     }
 
-    /// Must be awaited to its end, or a session may stay open on the device. `stop` ends it early
-    /// while that is safe.
+    /// `contact` and `open`, for a caller's commands.
     pub async fn connect(
         &self,
         address: &Address,
@@ -80,9 +79,23 @@ impl Dialer {
         deadline: Instant,
         stop: &CancellationToken,
     ) -> Result<Connection, Refusal> {
+        let contact = unless_stopped(stop, self.contact(&address.url, memory, deadline)).await?;
+        self.open(contact, address, Intent::Commands, memory, deadline, stop).await
+    }
+
+    /// Must be awaited to its end, or a session may stay open on the device. `stop` ends it early
+    /// while that is safe.
+    pub async fn open(
+        &self,
+        contact: Contact,
+        address: &Address,
+        intent: Intent,
+        memory: &mut Memory,
+        deadline: Instant,
+        stop: &CancellationToken,
+    ) -> Result<Connection, Refusal> {
         let opening = async {
-            let contact = self.contact(&address.url, memory, deadline).await?;
-            let choice = self.security.choose(address, contact.endpoints).await?;
+            let choice = self.security.choose(address, contact.endpoints, intent).await?;
             let open = || Link::open(&contact.route, choice.applicant.protection.clone(), deadline);
             let mut link = contact.link;
             if choice.applicant.protection.is_some() || link.is_retired() {
@@ -97,10 +110,7 @@ impl Dialer {
             }
             Ok::<_, Refusal>((link, choice))
         };
-        let Some(opened) = stop.run_until_cancelled(opening).await else {
-            refuse!(ShuttingDown, BadShutdown, "the service is stopping; try again");
-        };
-        let (link, choice) = opened?;
+        let (link, choice) = unless_stopped(stop, opening).await?;
         let connection = self.log_in(&link, choice, memory, deadline).await;
         if connection.is_err() {
             if link.close_session(Instant::now() + FAREWELL).await {
@@ -128,6 +138,16 @@ impl Dialer {
             Connection::start(link.clone(), choice, grant, deadline).await.map_err(judged)?;
         memory.orphan = None;
         Ok(connection)
+    }
+}
+
+async fn unless_stopped<T>(
+    stop: &CancellationToken,
+    step: impl Future<Output = Result<T, Refusal>>,
+) -> Result<T, Refusal> {
+    match stop.run_until_cancelled(step).await {
+        Some(done) => done,
+        None => refuse!(ShuttingDown, BadShutdown, "the service is stopping; try again"),
     }
 }
 

@@ -3,15 +3,22 @@
 use std::sync::Arc;
 
 use fdi_opcua_scanner::{self as scanner, Device, Identity, Problem};
-use opcua::types::{AttributeId, BrowseDescription, NodeId, ReferenceDescription, Variant};
+use opcua::types::{
+    AttributeId, BrowseDescription, CallMethodRequest, NodeId, ReferenceDescription, Variant,
+};
+use tokio::task::JoinHandle;
 use tokio::time::Instant;
+use tokio_util::sync::DropGuard;
 
 use super::{Connection, attribute, node_bytes};
 use crate::failure::Failure;
+use crate::link::decode_records;
 
-pub(crate) struct Visit<'a> {
-    pub connection: &'a Arc<Connection>,
-    pub deadline: Instant,
+pub(crate) struct Visit {
+    pub(super) connection: Arc<Connection>,
+    pub(super) deadline: Instant,
+    /// For a scan's own session: what tells its task to close it, and that task.
+    pub(super) owner: Option<(DropGuard, JoinHandle<()>)>,
 }
 
 impl From<Failure> for Problem {
@@ -26,9 +33,41 @@ impl From<Problem> for Failure {
     }
 }
 
-impl scanner::Session for Visit<'_> {
+impl scanner::Session for Visit {
     fn namespaces(&self) -> &[String] {
         &self.connection.namespaces
+    }
+
+    fn set_deadline(&mut self, deadline: Instant) {
+        self.deadline = deadline;
+    }
+
+    async fn query(
+        &self,
+        object_id: NodeId,
+        method_id: NodeId,
+        arguments: Vec<Variant>,
+    ) -> Result<Vec<Variant>, Problem> {
+        let request = CallMethodRequest { object_id, method_id, input_arguments: Some(arguments) };
+        let called = self
+            .connection
+            .link
+            .call(request, &self.deadline.into())
+            .await
+            .map_err(Failure::from)?;
+        if called.status.is_bad() {
+            return Err(Failure::from(called.status).into());
+        }
+        let mut outputs = called.outputs?;
+        outputs.iter_mut().for_each(decode_records);
+        Ok(outputs)
+    }
+
+    async fn close(self) {
+        if let Some((release, task)) = self.owner {
+            drop(release);
+            let _ = task.await;
+        }
     }
 
     async fn read(&self, nodes: Vec<NodeId>) -> Result<Vec<Variant>, Problem> {
@@ -49,6 +88,10 @@ impl scanner::Session for Visit<'_> {
 }
 
 impl Connection {
+    fn visit(self: &Arc<Self>, deadline: Instant) -> Visit {
+        Visit { connection: self.clone(), deadline, owner: None }
+    }
+
     /// The devices under DeviceSet.
     pub async fn devices(self: &Arc<Self>, deadline: Instant) -> Result<Arc<[Device]>, Failure> {
         if let Some(devices) = self.caches.devices.get(&()) {
@@ -60,7 +103,7 @@ impl Connection {
             return Ok(devices);
         }
         let devices: Arc<[Device]> =
-            Box::pin(scanner::devices(&Visit { connection: self, deadline })).await?.into();
+            Box::pin(scanner::devices(&self.visit(deadline))).await?.into();
         // A server that is starting may not have added them yet.
         if !devices.is_empty() {
             let bytes =
@@ -76,7 +119,7 @@ impl Connection {
         start: Option<NodeId>,
         deadline: Instant,
     ) -> Result<Identity, Failure> {
-        let visit = Visit { connection: self, deadline };
+        let visit = self.visit(deadline);
         let node = match start {
             Some(start) => start,
             None => match &*self.devices(deadline).await? {

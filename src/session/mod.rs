@@ -11,6 +11,7 @@ mod read;
 mod relations;
 mod signature;
 mod split;
+mod survey;
 mod types;
 
 pub(crate) use browse::{MAX_BROWSE_RESULTS, along, children};
@@ -21,3 +22,4 @@ pub(crate) use pool::{Lease, Pool, SessionReport, SessionState, Use};
 pub(crate) use read::attribute;
 pub(crate) use relations::{Relation, Relations};
 pub(crate) use signature::Signature;
+pub(crate) use survey::Survey;

@@ -1,6 +1,7 @@
-//! A plant to try things on: PA-DIM transmitters behind one OPC UA server.
+//! A plant to try things on: PA-DIM transmitters behind one OPC UA server, and a GDS that lists it.
 
 mod devices;
+mod directory;
 mod host;
 mod model;
 mod nodes;
@@ -15,16 +16,26 @@ use host::Host;
 /// The running plant. Dropping it stops it.
 pub(crate) struct Plant {
     devices: Host,
+    directory: Host,
     _certificates: TempDir,
 }
 
 impl Plant {
     /// Port 0 takes a free one.
-    pub async fn start(address: SocketAddr, transmitters: usize) -> Result<Self, String> {
+    pub async fn start(
+        address: SocketAddr,
+        gds_address: SocketAddr,
+        transmitters: usize,
+    ) -> Result<Self, String> {
         let certificates = TempDir::new()
             .map_err(|error| format!("cannot make a temporary directory: {error}"))?;
         let devices = devices::start(address, transmitters, certificates.path()).await?;
-        Ok(Self { devices, _certificates: certificates })
+        let directory = directory::start(gds_address, &devices, certificates.path()).await?;
+        Ok(Self { devices, directory, _certificates: certificates })
+    }
+
+    pub fn gds_url(&self) -> &str {
+        &self.directory.url
     }
 
     pub fn devices_url(&self) -> &str {

@@ -1,6 +1,7 @@
 //! Runs commands on a device: resolves their nodes, converts their values, and sends them.
 
 mod batch;
+mod browse;
 mod call;
 mod command;
 mod locate;
@@ -11,6 +12,7 @@ mod walk;
 mod write;
 
 pub(crate) use batch::{Batch, Order};
+pub(crate) use browse::{Browse, Listed};
 pub(crate) use command::{Command, Data};
 pub(crate) use outcome::Outcome;
-pub(crate) use target::Target;
+pub(crate) use target::{Addressee, Route, Target};

@@ -4,15 +4,36 @@ use tokio::time::Instant;
 
 use crate::failure::{Delivery, Failure, Refusal};
 use crate::link::Patience;
-use crate::profile::NodeRef;
-use crate::session::{Connection, Lease, Relation};
+use crate::profile::{Address, NodeRef};
+use crate::session::{Connection, Lease, Pool, Relation, Use};
 use crate::value::{Catalog, Converter, Namespaces};
 
-/// The device of one call.
-pub(crate) struct Target {
-    pub lease: Lease,
-    pub relation: Option<Arc<Relation>>,
+/// The device that a request names. Nothing is dialled for it yet.
+pub(crate) struct Addressee {
+    pub route: Route,
     pub start: Option<NodeRef>,
+}
+
+pub(crate) enum Route {
+    Address(Address),
+    Relation(Arc<Relation>),
+}
+
+/// The device of one call, with a place in its queue.
+pub(crate) struct Target {
+    pub(super) lease: Lease,
+    pub(super) relation: Option<Arc<Relation>>,
+    start: Option<NodeRef>,
+}
+
+impl Addressee {
+    pub fn target(self, pool: &Arc<Pool>) -> Result<Target, Refusal> {
+        let (lease, relation) = match self.route {
+            Route::Address(address) => (pool.lease(&address)?, None),
+            Route::Relation(relation) => (relation.lease.share(Use::Call)?, Some(relation)),
+        };
+        Ok(Target { lease, relation, start: self.start })
+    }
 }
 
 /// A target on one connection. Nothing resolved in it is used on another.

@@ -154,9 +154,10 @@ impl Expander<'_> {
             value.value.clone(),
             value.status.map(Variant::from),
             value.source_timestamp.map(Variant::from),
-            value.source_picoseconds.map(Variant::from),
+            // Without their timestamp they mean nothing (OPC UA Part 6, 5.2.2.17).
+            value.source_timestamp.and(value.source_picoseconds).map(Variant::from),
             value.server_timestamp.map(Variant::from),
-            value.server_picoseconds.map(Variant::from),
+            value.server_timestamp.and(value.server_picoseconds).map(Variant::from),
         ];
         self.sparse_structure("DataValue", &standard::DATA_VALUE, &values)
     }

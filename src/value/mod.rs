@@ -18,7 +18,7 @@ mod to_ua;
 pub(crate) use binary::{Reader, codec_context};
 pub(crate) use catalog::{Catalog, DataType, Layout, Missing, Unconverted};
 pub(crate) use from_ua::from_ua;
-pub(crate) use known::{argument, decoded, elements};
+pub(crate) use known::{argument, body_of, decoded, elements};
 pub(crate) use namespaces::Namespaces;
 pub(crate) use opcua::types::VariantScalarTypeId as Builtin;
 pub(crate) use range::slice;

@@ -149,3 +149,12 @@ def plain(value):
     if kind == "time_value":
         return value.time_value.ToJsonString()
     return kind and getattr(value, kind)
+
+
+def scan(service, **request):
+    """The devices by name, and the problems."""
+    events = list(service.rpc.Scan(api.ScanRequest(**request), timeout=120))
+    devices = [event.device for event in events if event.HasField("device")]
+    assert len({device.name for device in devices}) == len(devices)
+    problems = [event.problem for event in events if event.HasField("problem")]
+    return {device.name: device for device in devices}, problems

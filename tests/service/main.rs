@@ -6,12 +6,14 @@
 mod support;
 
 mod batches;
+mod browsing;
 mod calls;
 mod delivery;
 mod edd_bytes;
 mod limits;
 mod paths;
 mod relations;
+mod scans;
 mod serving;
 mod sessions;
 #[cfg(feature = "simulator")]

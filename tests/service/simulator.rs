@@ -115,3 +115,16 @@ async fn the_demo_runs_its_commands_and_exits() {
         "{output}"
     );
 }
+
+#[tokio::test]
+async fn its_gds_lists_as_many_devices_as_were_asked_for() {
+    let (service, (process, _)) = (Service::start().await, simulate(&["--devices", "5"]).await);
+    let scan = service
+        .scan(api::ScanRequest { gds_url: process.find(r"GDS +(\S+)").await, ..Default::default() })
+        .await;
+    assert_eq!(
+        (scan.names(), scan.statuses()),
+        (vec!["FT-201", "FT-202", "LT-101", "LT-102", "LT-103"], vec![])
+    );
+    assert_eq!(scan.device("LT-103").nameplate["DeviceHealth"], "NORMAL");
+}

@@ -6,6 +6,7 @@ pub mod device;
 mod process;
 mod requests;
 mod service;
+mod streams;
 
 pub use device::{Act, Device, own};
 pub use process::{Process, binary, run};

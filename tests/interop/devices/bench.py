@@ -1,4 +1,4 @@
-"""The bench on asyncua, with the nodes of bench.js: python bench.py DIRECTORY PORT"""
+"""The bench on asyncua, with the nodes of bench.js: python bench.py DIRECTORY PORT [HOST]"""
 
 import asyncio
 import json
@@ -60,8 +60,8 @@ async def add_method(server):
     )
 
 
-async def main(_directory, port):
-    url = f"opc.tcp://127.0.0.1:{port}"
+async def main(_directory, port, host="127.0.0.1"):
+    url = f"opc.tcp://{host}:{port}"
     server = Server()
     await server.init()
     server.set_endpoint(url)

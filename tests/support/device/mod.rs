@@ -1,5 +1,6 @@
 //! An OPC UA server that misbehaves on request, and keeps a ledger of what it ran.
 
+mod directory;
 mod services;
 mod space;
 mod wire;

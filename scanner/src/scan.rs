@@ -1,0 +1,276 @@
+//! One scan: the servers that wait for a visit, and those that have had one.
+
+use std::collections::HashSet;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
+use opcua::types::{ApplicationDescription, EndpointDescription, StatusCode};
+use tokio::sync::mpsc;
+use tokio::time::Instant;
+
+use crate::identify::{Device, Identity, shortened};
+use crate::lead::{Lead, MAX_URLS, Role};
+use crate::reach::{Network, Problem};
+use crate::{mdns, visit};
+
+/// A silent server holds its place for the whole timeout, so this is well above their number.
+const MAX_VISITS: usize = 200;
+/// What the records of one scan may take in memory.
+const MAX_RECORD_BYTES: usize = 64 * 1024 * 1024;
+/// How many timeouts all pages of one list may take.
+const TIMEOUTS_PER_LIST: u32 = 24;
+/// After this many pages in a row with nothing new, a list is going round in circles.
+const MAX_STALE_PAGES: usize = 16;
+
+/// What to scan.
+#[derive(Debug, Clone)]
+pub struct Request {
+    /// Global Discovery Servers.
+    pub directories: Vec<String>,
+    /// Local Discovery Servers or devices.
+    pub urls: Vec<String>,
+    /// Also ask by multicast DNS.
+    pub mdns: bool,
+    /// Without it, no session is opened on a device.
+    pub identify: bool,
+    /// How long one server may take.
+    pub timeout: Duration,
+    /// The most records that are followed, and the most events.
+    pub max_results: usize,
+}
+
+/// A server that answered.
+#[derive(Debug)]
+pub struct FoundServer {
+    /// Where it answered.
+    pub url: String,
+    /// The URL of the discovery server that listed it, `mdns`, or its own URL.
+    pub found_by: String,
+    /// As it describes itself.
+    pub application: ApplicationDescription,
+    /// In its own order.
+    pub endpoints: Vec<EndpointDescription>,
+    /// Empty when no session was opened.
+    pub namespaces: Vec<String>,
+    /// How many devices it has under DeviceSet.
+    pub devices: usize,
+}
+
+/// A device under DeviceSet, or a server that has none.
+#[derive(Debug)]
+pub struct Found {
+    /// The device's name, or else the server's.
+    pub name: String,
+    /// Shared by the devices of an aggregating server.
+    pub server: Arc<FoundServer>,
+    /// `None` for the server itself.
+    pub device: Option<Device>,
+    /// `None` when that was not asked for.
+    pub identity: Option<Result<Identity, Problem>>,
+}
+
+/// One result of a scan.
+#[derive(Debug)]
+pub enum Event {
+    /// A device.
+    Found(Found),
+    /// The source or server at this URL could not be scanned.
+    Problem(String, Problem),
+}
+
+pub(crate) struct Scan<'a, N> {
+    pub network: &'a N,
+    pub timeout: Duration,
+    pub identify: bool,
+    max_results: usize,
+    leads: mpsc::UnboundedSender<Lead>,
+    events: mpsc::Sender<Event>,
+    /// Keyed hashes, so that what is remembered is small and no server can forge a collision.
+    seen: Mutex<HashSet<u64>>,
+    hasher: RandomState,
+    records: AtomicUsize,
+    record_bytes: AtomicUsize,
+    results: AtomicUsize,
+}
+
+/// Sends each result as it comes, and returns when all servers have had their visit.
+/// Dropping the future cancels the scan.
+pub async fn scan(network: &impl Network, request: Request, events: mpsc::Sender<Event>) {
+    let (leads, mut waiting) = mpsc::unbounded_channel();
+    let Request { timeout, identify, max_results, .. } = request;
+    let (seen, hasher, records, record_bytes, results) = Default::default();
+    let scan = Scan {
+        network,
+        timeout,
+        identify,
+        max_results,
+        leads,
+        events,
+        seen,
+        hasher,
+        records,
+        record_bytes,
+        results,
+    };
+    let directories = request.directories.iter().map(|url| Lead::named(url, Role::NamedGds));
+    let named: Vec<Lead> =
+        directories.chain(request.urls.iter().map(|url| Lead::named(url, Role::Source))).collect();
+    let sources = async {
+        for lead in named {
+            let url = lead.found_by.clone();
+            scan.report(&url, scan.follow(lead).await.map(drop)).await;
+        }
+        if request.mdns {
+            scan.report(mdns::SOURCE, mdns::list(&scan).await).await;
+        }
+    };
+    let mut running = FuturesUnordered::from_iter([sources.boxed()]);
+    while !(running.is_empty() && waiting.is_empty())
+        && scan.results.load(Ordering::Relaxed) <= max_results
+    {
+        tokio::select! {
+            // Visits under way go first, so that the first devices do not wait for the last dial.
+            biased;
+            Some(()) = running.next() => {}
+            Some(lead) = waiting.recv(), if running.len() < MAX_VISITS => running.push(visit::visit(&scan, lead).boxed()),
+        }
+    }
+    drop(running);
+    if scan.results.load(Ordering::Relaxed) > max_results {
+        let _ = scan.events.send(Event::Problem(String::new(), scan.past_limit())).await;
+    }
+}
+
+impl<N: Network> Scan<'_, N> {
+    /// True the first time that it is given this key.
+    pub fn is_first(&self, key: impl Hash) -> bool {
+        self.seen.lock().unwrap_or_else(PoisonError::into_inner).insert(self.hasher.hash_one(key))
+    }
+
+    fn past_limit(&self) -> Problem {
+        let message = format!(
+            "the scan passes the limit browse_results of {}; scan fewer sources at a time",
+            self.max_results
+        );
+        Problem::new(StatusCode::BadTooManyMatches, message)
+    }
+
+    /// Queues a visit, unless the record is known. An error means that no more are taken.
+    pub async fn follow(&self, mut lead: Lead) -> Result<bool, Problem> {
+        let normalized = lead.urls.iter().map(|url| self.network.normalize(url));
+        let mut urls: Vec<String> = normalized.flatten().take(MAX_URLS).collect();
+        urls.dedup();
+        let is_new = match urls.is_empty() {
+            true => self.is_first(("unusable", &lead.urls, &lead.application_uri, &lead.name)),
+            false => self.is_first(("record", &urls, lead.role == Role::Listed)),
+        };
+        if !is_new {
+            return Ok(false);
+        }
+        let bytes = urls
+            .iter()
+            .chain([&lead.name, &lead.application_uri, &lead.found_by])
+            .map(String::len)
+            .sum();
+        if self.records.fetch_add(1, Ordering::Relaxed) >= self.max_results
+            || self.record_bytes.fetch_add(bytes, Ordering::Relaxed) > MAX_RECORD_BYTES
+        {
+            return Err(self.past_limit());
+        }
+        if urls.is_empty() {
+            self.report_unusable(&lead).await;
+        } else {
+            lead.urls = urls;
+            let _ = self.leads.send(lead);
+        }
+        Ok(true)
+    }
+
+    async fn report_unusable(&self, lead: &Lead) {
+        let first = lead.urls.iter().find(|url| !url.trim().is_empty());
+        let problem = first.and_then(|url| self.network.normalize(url).err());
+        let problem = problem.unwrap_or_else(|| {
+            Problem::new(
+                StatusCode::BadTcpEndpointUrlInvalid,
+                "it has no URL; register it with one",
+            )
+        });
+        let message = format!("{} lists {:?}, but {problem}", lead.found_by, lead.name);
+        // What stands before an @ may be a password.
+        let url = first
+            .filter(|url| !url.contains(['@', ';']))
+            .map_or_else(|| lead.found_by.clone(), |url| shortened(url));
+        self.report(&url, Err(Problem { message, ..problem })).await;
+    }
+
+    pub async fn report(&self, url: &str, result: Result<(), Problem>) {
+        if let Err(problem) = result {
+            self.send(Event::Problem(url.to_owned(), problem)).await;
+        }
+    }
+
+    pub async fn send(&self, event: Event) {
+        if self.results.fetch_add(1, Ordering::Relaxed) < self.max_results {
+            let _ = self.events.send(event).await;
+        }
+    }
+}
+
+/// Makes sure that a list of pages ends, whatever the server answers.
+pub(crate) struct Paging<'a, N> {
+    scan: &'a Scan<'a, N>,
+    end: Instant,
+    pages: usize,
+    /// How many more pages may bring nothing new.
+    patience: usize,
+    listed: HashSet<u64>,
+}
+
+impl<'a, N: Network> Paging<'a, N> {
+    pub fn new(scan: &'a Scan<'a, N>) -> Self {
+        let end = Instant::now() + scan.timeout * TIMEOUTS_PER_LIST;
+        Self { scan, end, pages: 0, patience: MAX_STALE_PAGES, listed: HashSet::new() }
+    }
+
+    pub fn next_deadline(&self) -> Result<Instant, Problem> {
+        match Instant::now() {
+            now if now < self.end => Ok(now + self.scan.timeout),
+            _ => Err(Problem::new(
+                StatusCode::BadTimeout,
+                "its list did not end in time; raise device_timeout",
+            )),
+        }
+    }
+
+    /// For a list that is read again from its start.
+    pub fn expect_repeats(&mut self) {
+        self.patience += self.pages;
+    }
+
+    /// Follows one page. False when the list only repeats itself.
+    pub async fn follow(&mut self, leads: Vec<Lead>) -> Result<bool, Problem> {
+        let known = self.listed.len();
+        for lead in leads {
+            if self.listed.len() > self.scan.max_results {
+                return Err(self.scan.past_limit());
+            }
+            self.listed.insert(self.scan.hasher.hash_one((
+                &lead.urls,
+                &lead.application_uri,
+                &lead.name,
+            )));
+            self.scan.follow(lead).await?;
+        }
+        self.pages += 1;
+        self.patience = if self.listed.len() > known {
+            self.patience.max(MAX_STALE_PAGES)
+        } else {
+            self.patience.saturating_sub(1)
+        };
+        Ok(self.patience > 0)
+    }
+}

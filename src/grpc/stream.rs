@@ -1,0 +1,57 @@
+//! Turns a task that produces items into a response stream.
+
+use futures::stream::BoxStream;
+use futures::{FutureExt, StreamExt};
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tokio_util::sync::CancellationToken;
+use tonic::Status;
+
+use crate::failure::{Refusal, refuse};
+
+pub(super) type Events<T> = BoxStream<'static, Result<T, Status>>;
+
+/// Runs `produce` until it ends, its reader goes, or the service stops. It gets at most `buffer`
+/// items ahead of the reader, and an error comes after the items before it.
+pub(super) fn produced<T: Send + 'static, F>(
+    stopping: &CancellationToken,
+    buffer: usize,
+    produce: impl FnOnce(mpsc::Sender<T>) -> F,
+) -> Events<T>
+where
+    F: Future<Output = Result<(), Refusal>> + Send + 'static,
+{
+    let (sender, items) = mpsc::channel(buffer);
+    let (producing, stopping) = (produce(sender.clone()), stopping.clone());
+    let task = tokio::spawn(async move {
+        tokio::select! {
+            ended = producing => ended,
+            () = sender.closed() => Ok(()),
+            () = stopping.cancelled() => refuse!(ShuttingDown, BadShutdown, "the service is stopping; try again"),
+        }
+    });
+    let error = task.map(|ended| match ended {
+        Ok(ended) => ended.err().map(|refusal| Err(refusal.into())),
+        Err(_) => Some(Err(Status::aborted("the stream was cut short; try again"))),
+    });
+    ReceiverStream::new(items)
+        .map(Ok)
+        .chain(error.into_stream().filter_map(std::future::ready))
+        .boxed()
+}
+
+/// A duration of a request, if it is given and not zero.
+pub(super) fn duration(
+    given: Option<prost_types::Duration>,
+    field: &str,
+) -> Result<Option<std::time::Duration>, Refusal> {
+    match given.map(std::time::Duration::try_from) {
+        None => Ok(None),
+        Some(Ok(duration)) if duration.as_secs() <= 3600 => {
+            Ok(Some(duration).filter(|duration| !duration.is_zero()))
+        }
+        Some(_) => {
+            refuse!(MalformedRequest, BadInvalidArgument, "{field} must be from 0 to 3600 s")
+        }
+    }
+}

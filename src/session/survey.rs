@@ -1,0 +1,138 @@
+//! Gives the scanner its connections: outside the pool, and through the same dialer.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use fdi_opcua_scanner::{self as scanner, Problem};
+use opcua::types::{ApplicationDescription, EndpointDescription, ServerOnNetwork};
+use tokio::sync::oneshot;
+use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
+
+use super::Pool;
+use super::dialer::{Contact, Memory};
+use super::identity::Visit;
+use crate::failure::{Failure, failure};
+use crate::profile::{Address, ServerUrl};
+use crate::security::Intent;
+
+/// The network as one scan sees it.
+pub(crate) struct Survey {
+    pool: Arc<Pool>,
+    /// The addresses in the request, by host and port. Their identity data goes nowhere else.
+    named: HashMap<String, Address>,
+}
+
+pub(crate) struct Surveyed {
+    pool: Arc<Pool>,
+    address: Address,
+    is_named: bool,
+    contact: Contact,
+    memory: Memory,
+}
+
+impl Survey {
+    pub fn new(pool: Arc<Pool>, named: impl Iterator<Item = Address>) -> Self {
+        let mut by_authority: HashMap<String, Address> = HashMap::new();
+        for address in named {
+            // A whole address says more than a URL for the same server.
+            if address != Address::from(address.url.clone())
+                || !by_authority.contains_key(&address.url.authority())
+            {
+                by_authority.insert(address.url.authority(), address);
+            }
+        }
+        Self { pool, named: by_authority }
+    }
+}
+
+impl scanner::Network for Survey {
+    type Server = Surveyed;
+
+    fn normalize(&self, url: &str) -> Result<String, Problem> {
+        Ok(url.parse::<ServerUrl>().map_err(Failure::from)?.to_string())
+    }
+
+    async fn contact(&self, url: &str, deadline: Instant) -> Result<Surveyed, Problem> {
+        let url: ServerUrl = url.parse().map_err(Failure::from)?;
+        let memory = self.pool.dialer.memory();
+        let contact = self
+            .pool
+            .dialer
+            .contact(&url, &memory, deadline)
+            .await
+            .map_err(|refusal| refusal.failure)?;
+        let named = self.named.get(&url.authority());
+        let address = named.map_or_else(
+            || url.clone().into(),
+            |named| Address { url: url.clone(), ..named.clone() },
+        );
+        Ok(Surveyed {
+            pool: self.pool.clone(),
+            address,
+            is_named: named.is_some(),
+            contact,
+            memory,
+        })
+    }
+}
+
+impl scanner::Server for Surveyed {
+    type Session = Visit;
+
+    fn peer(&self) -> SocketAddr {
+        self.contact.link.peer
+    }
+
+    fn endpoints(&self) -> &[EndpointDescription] {
+        &self.contact.endpoints
+    }
+
+    async fn find_servers(
+        &self,
+        deadline: Instant,
+    ) -> Result<Vec<ApplicationDescription>, Problem> {
+        Ok(self.contact.link.find_servers(&self.address.url, deadline).await?)
+    }
+
+    async fn find_servers_on_network(
+        &self,
+        record_id: u32,
+        deadline: Instant,
+    ) -> Result<Vec<ServerOnNetwork>, Problem> {
+        Ok(self.contact.link.find_servers_on_network(record_id, deadline).await?)
+    }
+
+    /// A task owns the session, so that it is closed whenever the scan lets go of it.
+    async fn open(mut self, deadline: Instant) -> Result<Visit, Problem> {
+        let (done, (opened, answer)) = (self.pool.stop.child_token(), oneshot::channel());
+        let (release, tasks) =
+            (CancellationToken::drop_guard(done.clone()), self.pool.tasks.clone());
+        let owner = tasks.spawn(async move {
+            let intent = Intent::Scan { is_named: self.is_named };
+            let connection = self.pool.dialer.open(
+                self.contact,
+                &self.address,
+                intent,
+                &mut self.memory,
+                deadline,
+                &done,
+            );
+            let connection = connection.await.map(Arc::new);
+            let _ = opened.send(connection.clone());
+            if let Ok(connection) = connection {
+                done.cancelled().await;
+                connection.close(failure!(BadSessionClosed, "the scan is over")).await;
+            }
+        });
+        let connection = answer
+            .await
+            .map_err(|_| failure!(BadShutdown, "the service is stopping; try again"))?;
+        Ok(Visit {
+            connection: connection.map_err(|refusal| refusal.failure)?,
+            deadline,
+            owner: Some((release, owner)),
+        })
+    }
+}
