@@ -12,13 +12,15 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     let out_dir = PathBuf::from(std::env::var("OUT_DIR")?);
     std::fs::write(out_dir.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
+    let mut with_names = tonic_prost_build::Config::new();
+    with_names.enable_type_names();
     tonic_prost_build::configure()
         .build_server(false)
         // Its `connect` constructor would clash with the RPC Connect.
         .build_transport(false)
         // Unboxed, a structure would set the size of every array element.
         .boxed(".fdi.opcua.v1.Value.kind.structure_value")
-        .compile_fds(compiler.file_descriptor_set())?;
+        .compile_fds_with_config(compiler.file_descriptor_set(), with_names)?;
 
     // The server's traits go in a file of their own, which stays out of the public API.
     let server_dir = out_dir.join("server");

@@ -105,14 +105,52 @@ pub(crate) enum Ground {
     UnknownRelation,
     RelationInUse,
     UnknownStartNode,
+    UnknownCertificate,
     DeviceChanged,
+    Unauthenticated,
+    NotAllowed,
     // The operator.
     NoEndpoint,
+    CertificateUntrusted,
+    CertificateRejected,
+    OwnCertificateRefused,
+    TrustedByAuthority,
     LoginRefused,
+    StateUnusable,
+    AuditUnavailable,
     // Nobody, or whoever keeps the device: try again later.
     Unreachable,
     Overloaded,
     ShuttingDown,
+}
+
+impl Ground {
+    /// The reason in an ErrorInfo and in the audit trail.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::MalformedAddress => "MALFORMED_ADDRESS",
+            Self::MalformedRequest => "MALFORMED_REQUEST",
+            Self::PastLimit => "PAST_LIMIT",
+            Self::UnknownRelation => "UNKNOWN_RELATION",
+            Self::RelationInUse => "RELATION_IN_USE",
+            Self::UnknownStartNode => "UNKNOWN_START_NODE",
+            Self::UnknownCertificate => "UNKNOWN_CERTIFICATE",
+            Self::DeviceChanged => "DEVICE_CHANGED",
+            Self::Unauthenticated => "UNAUTHENTICATED",
+            Self::NotAllowed => "NOT_ALLOWED",
+            Self::NoEndpoint => "NO_ENDPOINT",
+            Self::CertificateUntrusted => "CERTIFICATE_UNTRUSTED",
+            Self::CertificateRejected => "CERTIFICATE_REJECTED",
+            Self::OwnCertificateRefused => "OWN_CERTIFICATE_REFUSED",
+            Self::TrustedByAuthority => "TRUSTED_BY_AUTHORITY",
+            Self::LoginRefused => "LOGIN_REFUSED",
+            Self::StateUnusable => "STATE_UNUSABLE",
+            Self::AuditUnavailable => "AUDIT_UNAVAILABLE",
+            Self::Unreachable => "UNREACHABLE",
+            Self::Overloaded => "OVERLOADED",
+            Self::ShuttingDown => "SHUTTING_DOWN",
+        }
+    }
 }
 
 impl Failure {

@@ -3,6 +3,7 @@
 //! Most users run the `fdi-opcua` binary. As a library it offers the generated client ([`api`]),
 //! the profile's text forms ([`profile`]), and a [`Server`] to start with a [`Config`].
 
+mod audit;
 #[doc(hidden)]
 pub mod cli;
 mod config;

@@ -27,6 +27,25 @@ pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     Cow::Owned(shown)
 }
 
+/// JSON on one line, with nothing in it that a terminal would act on.
+pub(crate) fn json_line(value: &serde_json::Value) -> String {
+    let escape = |c: char| {
+        if is_unsafe_to_show(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() }
+    };
+    let text = value.to_string();
+    if text.contains(is_unsafe_to_show) { text.chars().map(escape).collect() } else { text }
+}
+
+/// The text as one word of a shell command.
+pub(crate) fn shell_word(text: &str) -> Cow<'_, str> {
+    match !text.is_empty()
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-:=@,+".contains(c))
+    {
+        true => Cow::Borrowed(text),
+        false => Cow::Owned(format!("'{}'", text.replace('\'', r"'\''"))),
+    }
+}
+
 /// At most `length` characters of the text.
 pub(crate) fn truncated(text: &str, length: usize) -> &str {
     text.char_indices().nth(length).map_or(text, |(end, _)| &text[..end])

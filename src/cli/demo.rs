@@ -5,7 +5,10 @@ use tonic::transport::Channel;
 
 use super::process::{Exit, print, stop_signal};
 use crate::api::communication_service_client::CommunicationServiceClient;
+use crate::api::trust_certificate_request::Source;
+use crate::api::trust_service_client::TrustServiceClient;
 use crate::api::{self, scan_response::Event, value::Kind};
+use crate::config::Listen;
 use crate::simulator::Plant;
 use crate::{Config, Server};
 
@@ -55,7 +58,13 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
         }
     };
     let plant = Plant::start(local(4840), local(4841), 2).await.map_err(Exit::failed)?;
-    let server = Server::bind(Config::from_toml(&format!("listen = '{}'", local(50051)))?).await?;
+    let state = tempfile::tempdir()
+        .map_err(|error| Exit::failed(format!("cannot make a temporary directory: {error}")))?;
+    let mut config = Config::default();
+    config.settings.listen = vec![Listen::Tcp(local(50051))];
+    config.settings.state_dir = Some(state.path().to_owned());
+    config.settings.audit.file = Some(state.path().join("audit.jsonl"));
+    let server = Server::bind(config).await?;
     let service =
         server.local_addr().ok_or_else(|| Exit::failed("the service has no TCP address"))?;
     let stop = CancellationToken::new();
@@ -75,8 +84,8 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
 
 async fn show(plant: &Plant, service: SocketAddr) -> Result<(), Exit> {
     let channel = Channel::from_shared(format!("http://{service}")).map_err(Exit::failed)?;
-    let mut client =
-        CommunicationServiceClient::new(channel.connect().await.map_err(Exit::failed)?);
+    let channel = channel.connect().await.map_err(Exit::failed)?;
+    let mut client = CommunicationServiceClient::new(channel.clone());
     let gds = plant.gds_url();
     print(format!("GDS      {gds} (a simulated plant)\nService  {service}\n"))?;
 
@@ -84,7 +93,11 @@ async fn show(plant: &Plant, service: SocketAddr) -> Result<(), Exit> {
     let address =
         found.endpoints.first().map(|endpoint| endpoint.address.clone()).unwrap_or_default();
     let start_node = found.start_node;
-    print(format!("\nAddress  {address}\n"))?;
+    let source = Some(Source::Fingerprint(found.certificate_fingerprint.clone()));
+    TrustServiceClient::new(channel)
+        .trust_certificate(api::TrustCertificateRequest { source })
+        .await?;
+    print(format!("\nTrust    {}\nAddress  {address}\n", found.certificate_fingerprint))?;
     let device = api::Device {
         target: Some(api::device::Target::Address(address.clone())),
         start_node: start_node.clone(),
@@ -124,7 +137,7 @@ async fn show(plant: &Plant, service: SocketAddr) -> Result<(), Exit> {
     Ok(())
 }
 
-/// Prints every device, and gives the first.
+/// Prints every device, and gives the level transmitter.
 async fn scan(
     client: &mut CommunicationServiceClient<Channel>,
     gds: &str,
@@ -133,7 +146,7 @@ async fn scan(
         .scan(api::ScanRequest { gds_url: gds.to_owned(), ..Default::default() })
         .await?
         .into_inner();
-    let mut first = None;
+    let mut found = Vec::new();
     while let Some(response) = events.message().await? {
         match response.event {
             Some(Event::Device(device)) => {
@@ -146,11 +159,11 @@ async fn scan(
                 else {
                     return Err(Exit::failed(device.identification_error));
                 };
-                print(format!(
+                let line = format!(
                     "Scan   {}  {device_model:<19}  {extended_device_revision:<6}  {manufacturer}",
                     device.name
-                ))?;
-                first.get_or_insert(device);
+                );
+                found.push((line, device));
             }
             Some(Event::Problem(problem)) => {
                 return Err(Exit::failed(problem.status.unwrap_or_default().message));
@@ -158,5 +171,8 @@ async fn scan(
             _ => {}
         }
     }
-    first.ok_or_else(|| Exit::failed("the scan found no device"))
+    found.sort_by(|a, b| a.0.cmp(&b.0));
+    found.iter().try_for_each(|(line, _)| print(line))?;
+    let level = found.into_iter().map(|(_, device)| device).find(|device| device.name == "LT-101");
+    level.ok_or_else(|| Exit::failed("the scan did not find LT-101"))
 }

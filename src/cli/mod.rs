@@ -1,12 +1,16 @@
 //! The command line: one file for each subcommand.
 
+mod client;
 #[cfg(feature = "simulator")]
 mod demo;
 mod logging;
+mod output;
 mod process;
 mod serve;
+mod settings;
 #[cfg(feature = "simulator")]
 mod simulate;
+mod trust;
 
 use std::process::ExitCode;
 
@@ -34,6 +38,7 @@ enum Command {
     Demo(demo::Arguments),
     #[cfg(feature = "simulator")]
     Simulate(simulate::Arguments),
+    Trust(trust::Arguments),
 }
 
 /// Runs the `fdi-opcua` command. Not part of the library's API.
@@ -52,6 +57,7 @@ pub fn main() -> ExitCode {
 
 async fn run(command: Command) -> Result<(), Exit> {
     match command {
+        Command::Trust(arguments) => trust::run(arguments).await,
         Command::Serve(arguments) => serve::run(arguments).await,
         #[cfg(feature = "simulator")]
         Command::Demo(arguments) => demo::run(arguments).await,

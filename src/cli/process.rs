@@ -30,7 +30,7 @@ impl Exit {
 
     pub fn report(self) -> ExitCode {
         if !self.message.is_empty() {
-            let _ = writeln!(io::stderr(), "error: {}", printable(&self.message));
+            warn(format!("error: {}", self.message));
         }
         self.code.into()
     }
@@ -63,6 +63,11 @@ pub(super) fn print(line: impl Display) -> Result<(), Exit> {
         io::ErrorKind::BrokenPipe => Exit::quietly(0),
         _ => Exit::failed(format!("cannot write the output: {error}")),
     })
+}
+
+/// Prints a line that is no result.
+pub(super) fn warn(line: impl Display) {
+    let _ = writeln!(io::stderr(), "{}", printable(&line.to_string()));
 }
 
 /// Resolves on SIGTERM or Ctrl-C. It listens from this call on, not from its first poll.

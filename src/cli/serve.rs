@@ -1,12 +1,10 @@
-use std::path::PathBuf;
-
 use tracing::warn;
 
 use super::logging;
 use super::process::{Exit, stop_signal};
-use crate::config::Layers;
+use super::settings::SettingFlags;
+use crate::Server;
 use crate::text::brief;
-use crate::{Config, ConfigError, Server};
 
 /// Run the service
 #[derive(clap::Args)]
@@ -15,9 +13,14 @@ pub(super) struct Arguments {
     /// Where to listen: IP:PORT or unix:PATH. May be repeated [default: 127.0.0.1:50051]
     #[arg(long, value_name = "ADDRESS")]
     listen: Vec<String>,
-    /// A TOML file of settings. Flags and FDI_OPCUA_* variables override it
-    #[arg(long, value_name = "FILE", env = "FDI_OPCUA_CONFIG")]
-    config: Option<PathBuf>,
+    #[command(flatten)]
+    settings: SettingFlags,
+    /// Refuse every Write and method call
+    #[arg(long)]
+    read_only: bool,
+    /// Allow listening beyond loopback without TLS and authentication
+    #[arg(long)]
+    insecure: bool,
     /// error, warn, info, debug or trace [default: info]
     #[arg(long, value_name = "LEVEL")]
     log_level: Option<String>,
@@ -26,30 +29,15 @@ pub(super) struct Arguments {
     log_format: Option<String>,
 }
 
-impl Arguments {
-    /// The settings, and the variables that are none.
-    fn config(self) -> Result<(Config, Vec<String>), ConfigError> {
-        let mut layers =
-            self.config.as_deref().map(Layers::from_file).transpose()?.unwrap_or_default();
-        let variables = std::env::vars_os()
-            .map(|(name, text)| (name.to_string_lossy().into(), text.to_string_lossy().into()));
-        let unknown = layers.add_environment(variables)?;
-        let flags = [
-            ("listen", (!self.listen.is_empty()).then(|| self.listen.join(","))),
-            ("log_level", self.log_level),
-            ("log_format", self.log_format),
-        ];
-        for (key, text) in flags {
-            if let Some(text) = text {
-                layers.set(key, &text, &format!("--{}", key.replace('_', "-")))?;
-            }
-        }
-        Ok((layers.finish()?, unknown))
-    }
-}
-
 pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
-    let (config, unknown) = arguments.config()?;
+    let switch = |is_on: bool| is_on.then(|| "true".to_owned());
+    let (config, unknown) = arguments.settings.load(vec![
+        ("listen", (!arguments.listen.is_empty()).then(|| arguments.listen.join(","))),
+        ("read_only", switch(arguments.read_only)),
+        ("insecure", switch(arguments.insecure)),
+        ("log_level", arguments.log_level),
+        ("log_format", arguments.log_format),
+    ])?;
     logging::start(config.settings.log_level, config.settings.log_format);
     // Kubernetes sets variables with this prefix for a service of this name.
     for name in unknown {

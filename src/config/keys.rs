@@ -15,7 +15,12 @@ pub(super) enum Form {
 
 pub(super) const KEYS: &[(&str, Form)] = &[
     ("listen", Form::List),
+    ("state_dir", Form::Text),
     ("application_uri", Form::Text),
+    ("trust", Form::Text),
+    ("read_only", Form::Flag),
+    ("insecure", Form::Flag),
+    ("allow", Form::List),
     ("log_level", Form::Text),
     ("log_format", Form::Text),
     ("limits.sessions", Form::Number),
@@ -31,6 +36,13 @@ pub(super) const KEYS: &[(&str, Form)] = &[
     ("scan.gds", Form::List),
     ("scan.urls", Form::List),
     ("scan.mdns", Form::Flag),
+    ("identity.certificate", Form::Text),
+    ("identity.key", Form::Text),
+    ("tls.certificate", Form::Text),
+    ("tls.key", Form::Text),
+    ("tls.client_ca", Form::Text),
+    ("audit.file", Form::Text),
+    ("audit.record_text", Form::Flag),
 ];
 
 /// `limits.sessions` is `FDI_OPCUA_LIMITS_SESSIONS`.
@@ -43,7 +55,7 @@ pub(super) fn of_variable(name: &str) -> Option<&'static str> {
 }
 
 pub(super) fn is_for_command_line(name: &str) -> bool {
-    matches!(name.strip_prefix(PREFIX), Some("CONFIG"))
+    matches!(name.strip_prefix(PREFIX), Some("CONFIG" | "SERVER" | "TOKEN" | "PASSWORD"))
 }
 
 /// Text that does not have the key's form stays text, for the settings to refuse.

@@ -2,18 +2,25 @@
 
 mod keys;
 mod listen;
+mod pattern;
+mod security;
 mod settings;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use listen::Listen;
+pub(crate) use pattern::Pattern;
+pub(crate) use security::{
+    AuditSettings, Authority, CallerSettings, Credential, DeviceSettings, Exception, IdentityFiles,
+    Role, Tls, TrustMode, read_secret,
+};
 pub(crate) use settings::{Limits, LogFormat, ScanSources, Settings, Timeouts};
 
 use std::path::Path;
 
 use toml::{Table, Value};
 
-use crate::text::{brief, decode_file, read_file};
+use crate::text::{brief, decode_file, printable, read_file};
 
 const MAX_FILE_BYTES: u64 = 16 * 1024 * 1024;
 
@@ -58,7 +65,7 @@ impl Layers {
         let placed = |error: toml::de::Error| {
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
             let line = before.matches('\n').count() + 1;
-            ConfigError(format!("{name}, line {line}: {}", crate::text::printable(error.message())))
+            ConfigError(format!("{name}, line {line}: {}", without_values(&error)))
         };
         toml::from_str::<Settings>(text).map_err(placed)?;
         text.parse().map(Self).map_err(placed)
@@ -88,10 +95,7 @@ impl Layers {
         let mut alone = Table::new();
         insert(&mut alone, key, value.clone());
         if let Err(error) = alone.try_into::<Settings>() {
-            return Err(ConfigError(format!(
-                "{source}: {}",
-                crate::text::printable(error.message())
-            )));
+            return Err(ConfigError(format!("{source}: {}", without_values(&error))));
         }
         insert(&mut self.0, key, value);
         Ok(())
@@ -117,4 +121,12 @@ fn insert(table: &mut Table, key: &str, value: Value) {
         }
         None => drop(table.insert(key.to_owned(), value)),
     }
+}
+
+/// serde quotes a text of the wrong type, and that may be a secret in the wrong place.
+fn without_values(error: &toml::de::Error) -> String {
+    printable(
+        &regex::regex!(r#"(?s)string ".*", expected"#).replace(error.message(), "text, expected"),
+    )
+    .into_owned()
 }

@@ -1,7 +1,9 @@
 //! Every setting with its default. `docs/configuration.md` describes them.
 
+use std::collections::{BTreeMap, HashMap};
 use std::fmt::Display;
 use std::net::Ipv4Addr;
+use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -9,7 +11,11 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use tracing::level_filters::LevelFilter;
 
-use super::Listen;
+use super::security::optional_patterns;
+use super::{
+    AuditSettings, Authority, CallerSettings, Credential, DeviceSettings, IdentityFiles, Listen,
+    Pattern, Tls, TrustMode,
+};
 use crate::profile::Address;
 use crate::text::quoted;
 
@@ -18,13 +24,33 @@ use crate::text::quoted;
 pub(crate) struct Settings {
     #[serde(deserialize_with = "parsed_list")]
     pub listen: Vec<Listen>,
-    pub application_uri: String,
+    pub state_dir: Option<PathBuf>,
+    pub application_uri: Option<String>,
+    pub trust: TrustMode,
+    pub read_only: bool,
+    pub insecure: bool,
+    #[serde(deserialize_with = "optional_patterns")]
+    pub allow: Option<Vec<Pattern>>,
     #[serde(deserialize_with = "level")]
     pub log_level: LevelFilter,
     pub log_format: LogFormat,
     pub limits: Limits,
     pub timeouts: Timeouts,
     pub scan: ScanSources,
+    pub identity: IdentityFiles,
+    pub tls: Tls,
+    pub audit: AuditSettings,
+    pub credentials: BTreeMap<String, Credential>,
+    pub devices: HashMap<Authority, DeviceSettings>,
+    pub callers: BTreeMap<String, CallerSettings>,
+}
+
+impl Settings {
+    /// The names of the variables that hold secrets.
+    pub fn secret_variables(&self) -> impl Iterator<Item = &String> {
+        let of_callers = self.callers.values().flat_map(|caller| &caller.token_env);
+        self.credentials.values().flat_map(|credential| &credential.password_env).chain(of_callers)
+    }
 }
 
 /// What a scan asks when its request names no source.
@@ -87,12 +113,23 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             listen: vec![Listen::Tcp((Ipv4Addr::LOCALHOST, 50051).into())],
-            application_uri: "urn:fdi-opcua".into(),
+            state_dir: None,
+            application_uri: None,
+            trust: TrustMode::Strict,
+            read_only: false,
+            insecure: false,
+            allow: None,
             log_level: LevelFilter::INFO,
             log_format: LogFormat::Text,
             limits: Limits::default(),
             timeouts: Timeouts::default(),
             scan: ScanSources::default(),
+            identity: IdentityFiles::default(),
+            tls: Tls::default(),
+            audit: AuditSettings::default(),
+            credentials: BTreeMap::new(),
+            devices: HashMap::new(),
+            callers: BTreeMap::new(),
         }
     }
 }

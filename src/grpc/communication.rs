@@ -4,22 +4,23 @@ use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt};
 use tokio::sync::Semaphore;
-use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status};
 
+use super::access::Call;
 use super::deadline::Deadline;
+use super::dispatch::Dispatcher;
 use super::generated::communication_service_server::CommunicationService;
 use super::scan::Scan;
 use super::stream::{Events, produced};
 use super::{browse, command, device};
-use crate::api::{self, device::Target as Wire};
+use crate::api;
 use crate::config::ScanSources;
-use crate::failure::{Ground, Refusal, failure, refuse};
+use crate::failure::{Ground, Refusal, failure};
 use crate::link::Patience;
 use crate::profile::{MAX_HEADER_BYTES, MAX_PATH_STEPS, PROTOCOL_IDENTIFIER};
 use crate::session::{MAX_BROWSE_RESULTS, Pool, Relations};
-use crate::transfer::{Addressee, Batch, Command, Order, Outcome, Route};
+use crate::transfer::{Batch, Order};
 use crate::value::{MAX_ARRAY_ELEMENTS, MAX_MESSAGE_BYTES, MAX_NESTING};
 
 type Answer<T> = Result<Response<T>, Status>;
@@ -28,10 +29,7 @@ type Answer<T> = Result<Response<T>, Status>;
 const MAX_SCANS: usize = 4;
 
 pub(crate) struct Communication {
-    pub pool: Arc<Pool>,
-    pub relations: Relations,
-    /// Cancelled when calls that are under way must give up.
-    pub abandon: CancellationToken,
+    pub dispatcher: Dispatcher,
     /// Cancelled when the service takes no more calls, which ends streams.
     pub draining: CancellationToken,
     scan_sources: ScanSources,
@@ -40,52 +38,22 @@ pub(crate) struct Communication {
 
 impl Communication {
     pub fn new(pool: Arc<Pool>, scan_sources: ScanSources) -> Self {
-        let (relations, scans) =
-            (Relations::new(pool.limits.relations), Arc::new(Semaphore::new(MAX_SCANS)));
-        let (abandon, draining) = Default::default();
-        Self { pool, relations, abandon, draining, scan_sources, scans }
-    }
-
-    fn addressee(&self, device: Option<api::Device>) -> Result<Addressee, Refusal> {
-        let device = device.unwrap_or_default();
-        let route = match device.target {
-            Some(Wire::Address(text)) => Route::Address(device::address(&text, "address")?),
-            Some(Wire::RelationId(id)) => {
-                Route::Relation(self.relations.get(&(String::new(), id))?)
-            }
-            None => refuse!(
-                MalformedRequest,
-                BadInvalidArgument,
-                "the request names no device; set device.address or device.relation_id"
-            ),
+        let dispatcher = Dispatcher {
+            relations: Relations::new(pool.limits.relations),
+            pool,
+            abandon: CancellationToken::new(),
         };
-        Ok(Addressee { route, start: device::node(&device.start_node, "start_node")? })
+        Self {
+            dispatcher,
+            draining: CancellationToken::new(),
+            scan_sources,
+            scans: Arc::new(Semaphore::new(MAX_SCANS)),
+        }
     }
+}
 
-    async fn run(
-        &self,
-        device: Option<api::Device>,
-        batch: Batch,
-        deadline: Instant,
-    ) -> Result<Vec<Outcome>, Status> {
-        let addressee = self.addressee(device)?;
-        if batch.well_formed().next().is_none() {
-            return Ok(batch.unsent());
-        }
-        let target = addressee.target(&self.pool)?;
-        if batch.well_formed().all(Command::is_read) {
-            return Ok(batch.run(&target, &deadline.into()).await?);
-        }
-        // A task of its own sees a sent Write to its end. Dropping this call tells it to send no more.
-        let gone = self.abandon.child_token();
-        let _tell_task = gone.clone().drop_guard();
-        let patience = Patience { deadline, gone: Some(gone) };
-        let task = self.pool.tasks.spawn(async move { batch.run(&target, &patience).await });
-        // Without ErrorInfo, since something may have been sent.
-        Ok(task.await.map_err(|_| {
-            Status::aborted("the call was cut short; read the device before you repeat it")
-        })??)
-    }
+fn opened<T>(mut request: Request<T>) -> Result<(Call, tokio::time::Instant, T), Refusal> {
+    Ok((Call::take(&mut request)?, Deadline::of(&request).at, request.into_inner()))
 }
 
 #[tonic::async_trait]
@@ -98,7 +66,7 @@ impl CommunicationService for Communication {
         &self,
         _: Request<api::InitializeRequest>,
     ) -> Answer<api::InitializeResponse> {
-        let configured = &self.pool.limits;
+        let configured = &self.dispatcher.pool.limits;
         let limits = [
             ("sessions", configured.sessions),
             ("relations", configured.relations),
@@ -115,7 +83,7 @@ impl CommunicationService for Communication {
         Ok(Response::new(api::InitializeResponse {
             protocol_identifier: PROTOCOL_IDENTIFIER.to_owned(),
             server_version: env!("CARGO_PKG_VERSION").to_owned(),
-            application_uri: self.pool.dialer.security.application_uri().to_owned(),
+            application_uri: self.dispatcher.pool.dialer.security.own.application_uri().to_owned(),
             limits: limits
                 .into_iter()
                 .map(|(name, limit)| (name.to_owned(), limit as u64))
@@ -123,20 +91,24 @@ impl CommunicationService for Communication {
         }))
     }
 
-    async fn reset(&self, _: Request<api::ResetRequest>) -> Answer<api::ResetResponse> {
-        Ok(Response::new(api::ResetResponse { relations_ended: self.relations.reset("") as u32 }))
+    async fn reset(&self, request: Request<api::ResetRequest>) -> Answer<api::ResetResponse> {
+        let ended = self.dispatcher.relations.reset(&opened(request)?.0.caller.name);
+        Ok(Response::new(api::ResetResponse { relations_ended: ended as u32 }))
     }
 
     async fn connect(&self, request: Request<api::ConnectRequest>) -> Answer<api::ConnectResponse> {
-        let deadline = Deadline::of(&request).at;
-        let request = request.into_inner();
-        let address = device::address(&request.address, "address")?;
-        let start = device::node(&request.start_node, "start_node")?;
+        let ((call, deadline, request), dispatcher) = (opened(request)?, &self.dispatcher);
+        let address = device::address(&request.address, "address").map_err(call.refuse())?;
         let relation_id = Some(request.relation_id).filter(|id| !id.is_empty());
         let relation_id = relation_id.unwrap_or_else(|| uuid::Uuid::new_v4().to_string());
-        let key = (String::new(), relation_id.clone());
+        let connecting = async {
+            let start = device::node(&request.start_node, "start_node")?;
+            dispatcher.authorise(&call, &address)?;
+            let key = (call.caller.name.clone(), relation_id.clone());
+            dispatcher.relations.connect(key, &dispatcher.pool, &address, start, deadline).await
+        };
         let (identity, connection) =
-            self.relations.connect(key, &self.pool, &address, start, deadline).await?;
+            connecting.await.map_err(dispatcher.refuse(&call, &address))?;
         Ok(Response::new(api::ConnectResponse {
             relation_id,
             identification: Some(device::identification(&identity)),
@@ -148,7 +120,11 @@ impl CommunicationService for Communication {
         &self,
         request: Request<api::DisconnectRequest>,
     ) -> Answer<api::DisconnectResponse> {
-        self.relations.disconnect(&(String::new(), request.into_inner().relation_id))?;
+        let (call, _, request) = opened(request)?;
+        self.dispatcher
+            .relations
+            .disconnect(&(call.caller.name.clone(), request.relation_id))
+            .map_err(call.refuse())?;
         Ok(Response::new(api::DisconnectResponse {}))
     }
 
@@ -156,11 +132,11 @@ impl CommunicationService for Communication {
         &self,
         request: Request<api::TransferRequest>,
     ) -> Answer<api::TransferResponse> {
-        let deadline = Deadline::of(&request).at;
-        let request = request.into_inner();
-        let commands = command::parse_all(vec![request.command.unwrap_or_default()])?;
-        let mut outcomes =
-            self.run(request.device, Batch { commands, order: Order::InOrder }, deadline).await?;
+        let (call, deadline, request) = opened(request)?;
+        let commands =
+            command::parse_all(vec![request.command.unwrap_or_default()]).map_err(call.refuse())?;
+        let batch = Batch { commands, order: Order::InOrder };
+        let mut outcomes = self.dispatcher.run(call, request.device, batch, deadline).await?;
         Ok(Response::new(api::TransferResponse { result: outcomes.pop().map(Into::into) }))
     }
 
@@ -168,15 +144,15 @@ impl CommunicationService for Communication {
         &self,
         request: Request<api::TransferBatchRequest>,
     ) -> Answer<api::TransferBatchResponse> {
-        let deadline = Deadline::of(&request).at;
-        let request = request.into_inner();
+        let (call, deadline, request) = opened(request)?;
         let order = match (request.stop_on_error, request.unordered) {
             (true, _) => Order::StopOnError,
             (false, true) => Order::Unordered,
             (false, false) => Order::InOrder,
         };
-        let batch = Batch { commands: command::parse_all(request.commands)?, order };
-        let outcomes = self.run(request.device, batch, deadline).await?;
+        let batch =
+            Batch { commands: command::parse_all(request.commands).map_err(call.refuse())?, order };
+        let outcomes = self.dispatcher.run(call, request.device, batch, deadline).await?;
         Ok(Response::new(api::TransferBatchResponse {
             results: outcomes.into_iter().map(Into::into).collect(),
         }))
@@ -184,17 +160,26 @@ impl CommunicationService for Communication {
 
     async fn list_sessions(
         &self,
-        _: Request<api::ListSessionsRequest>,
+        request: Request<api::ListSessionsRequest>,
     ) -> Answer<api::ListSessionsResponse> {
-        let mut sessions: Vec<api::Session> =
-            self.pool.report().into_iter().map(Into::into).collect();
+        let caller = opened(request)?.0.caller;
+        let visible = self
+            .dispatcher
+            .pool
+            .report()
+            .into_iter()
+            .filter(|report| caller.may_see(&report.address.url));
+        let mut sessions: Vec<api::Session> = visible.map(Into::into).collect();
         sessions.sort_by(|a, b| a.address.cmp(&b.address));
         Ok(Response::new(api::ListSessionsResponse { sessions }))
     }
 
     async fn scan(&self, request: Request<api::ScanRequest>) -> Answer<Self::ScanStream> {
-        let (scan, pool) =
-            (Scan::parse(request.into_inner(), &self.scan_sources)?, self.pool.clone());
+        let ((call, _, request), dispatcher) = (opened(request)?, &self.dispatcher);
+        let scan = Scan::parse(request, &self.scan_sources).map_err(call.refuse())?;
+        for address in &scan.named {
+            dispatcher.authorise(&call, address).map_err(dispatcher.refuse(&call, address))?;
+        }
         let turn = self.scans.clone().try_acquire_owned().map_err(|_| {
             failure!(
                 BadTooManyOperations,
@@ -202,8 +187,9 @@ impl CommunicationService for Communication {
             )
             .on(Ground::Overloaded)
         })?;
+        let pool = dispatcher.pool.clone();
         Ok(Response::new(produced(&self.draining, 16, async move |out| {
-            scan.run(pool, out).await;
+            scan.run(pool, call.caller.devices.clone(), out).await;
             drop(turn);
             Ok(())
         })))
@@ -214,13 +200,18 @@ impl CommunicationService for Communication {
     }
 
     async fn browse(&self, request: Request<api::BrowseRequest>) -> Answer<Self::BrowseStream> {
-        let patience = Patience::from(Deadline::of(&request).at);
-        let request = request.into_inner();
+        let ((call, deadline, request), dispatcher) = (opened(request)?, &self.dispatcher);
         // One part may be a hundred thousand references, a few to a page.
-        let browse = browse::parse(&request, 6 * self.pool.timeouts.call)?;
-        let target = self.addressee(request.device)?.target(&self.pool)?;
+        let browse =
+            browse::parse(&request, 6 * dispatcher.pool.timeouts.call).map_err(call.refuse())?;
+        let addressee = dispatcher.addressee(&call, request.device).map_err(call.refuse())?;
+        let (target, subject) =
+            (dispatcher.target(&call, &addressee)?, dispatcher.subject(addressee.address()));
         let nodes = produced(&self.draining, 256, async move |out| {
-            browse.run(&target, &patience, &out).await
+            browse
+                .run(&target, &Patience::from(deadline), &out)
+                .await
+                .inspect_err(|refusal| call.record(refusal, Some(&subject)))
         });
         Ok(Response::new(nodes.map_ok(Into::into).boxed()))
     }

@@ -13,19 +13,22 @@ const MAX_MESSAGE_CHARACTERS: usize = 900;
 
 impl From<Refusal> for Status {
     fn from(Refusal { ground, failure }: Refusal) -> Self {
-        let (code, reason) = match ground {
-            Ground::MalformedAddress => (Code::InvalidArgument, "MALFORMED_ADDRESS"),
-            Ground::MalformedRequest => (Code::InvalidArgument, "MALFORMED_REQUEST"),
-            Ground::PastLimit => (Code::InvalidArgument, "PAST_LIMIT"),
-            Ground::UnknownRelation => (Code::NotFound, "UNKNOWN_RELATION"),
-            Ground::RelationInUse => (Code::AlreadyExists, "RELATION_IN_USE"),
-            Ground::UnknownStartNode => (Code::FailedPrecondition, "UNKNOWN_START_NODE"),
-            Ground::DeviceChanged => (Code::FailedPrecondition, "DEVICE_CHANGED"),
-            Ground::NoEndpoint => (Code::FailedPrecondition, "NO_ENDPOINT"),
-            Ground::LoginRefused => (Code::FailedPrecondition, "LOGIN_REFUSED"),
-            Ground::Unreachable => (Code::Unavailable, "UNREACHABLE"),
-            Ground::Overloaded => (Code::ResourceExhausted, "OVERLOADED"),
-            Ground::ShuttingDown => (Code::Unavailable, "SHUTTING_DOWN"),
+        use Ground::*;
+        let code = match ground {
+            MalformedAddress | MalformedRequest | PastLimit => Code::InvalidArgument,
+            UnknownRelation | UnknownCertificate => Code::NotFound,
+            RelationInUse => Code::AlreadyExists,
+            Unauthenticated => Code::Unauthenticated,
+            NotAllowed => Code::PermissionDenied,
+            UnknownStartNode | DeviceChanged | NoEndpoint | LoginRefused => {
+                Code::FailedPrecondition
+            }
+            CertificateUntrusted | CertificateRejected | OwnCertificateRefused => {
+                Code::FailedPrecondition
+            }
+            TrustedByAuthority | StateUnusable | AuditUnavailable => Code::FailedPrecondition,
+            Unreachable | ShuttingDown => Code::Unavailable,
+            Overloaded => Code::ResourceExhausted,
         };
         let metadata =
             HashMap::from([("status".to_owned(), status_name(failure.status).to_owned())]);
@@ -36,7 +39,7 @@ impl From<Refusal> for Status {
         Self::with_error_details(
             code,
             message,
-            ErrorDetails::with_error_info(reason, "fdi.opcua", metadata),
+            ErrorDetails::with_error_info(ground.name(), "fdi.opcua", metadata),
         )
     }
 }

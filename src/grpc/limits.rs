@@ -11,6 +11,7 @@ use tonic::Status;
 use tonic::body::Body;
 use tower::{Layer, Service};
 
+use super::access::Call;
 use super::census::{Census, Message};
 use super::deadline::Deadline;
 use crate::failure::{Refusal, refuse};
@@ -75,7 +76,10 @@ where
                 Ok((message, _memory)) => {
                     inner.call(http::Request::from_parts(head, Body::new(Full::new(message)))).await
                 }
-                Err(refusal) => Ok(Status::from(refusal).into_http()),
+                Err(refusal) => {
+                    head.extensions.get::<Call>().inspect(|call| call.record(&refusal, None));
+                    Ok(Status::from(refusal).into_http())
+                }
             }
         }))
     }

@@ -1,11 +1,14 @@
 //! The gRPC services and their layers. Wire types are converted here and go no further.
 
+mod access;
 mod browse;
+mod callers;
 mod census;
 mod command;
 mod communication;
 mod deadline;
 mod device;
+mod dispatch;
 mod error;
 mod limits;
 mod scan;
@@ -14,6 +17,7 @@ mod trace;
 mod trust;
 pub(crate) mod value;
 
+pub(crate) use callers::Callers;
 pub(crate) use communication::Communication;
 
 use std::sync::Arc;
@@ -26,6 +30,7 @@ use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 use tower::ServiceBuilder;
 
+use crate::audit::Audit;
 use crate::value::MAX_MESSAGE_BYTES;
 use generated::communication_service_server::{self, CommunicationServiceServer};
 use generated::trust_service_server::{self, TrustServiceServer};
@@ -45,6 +50,7 @@ const OWN_PATHS: &str = "/fdi.opcua.v1.";
 pub(crate) struct Services {
     routes: Routes,
     health: HealthReporter,
+    access: access::AccessLayer,
     deadline: deadline::DeadlineLayer,
     limits: limits::LimitsLayer,
 }
@@ -52,6 +58,8 @@ pub(crate) struct Services {
 impl Services {
     pub async fn new(
         communication: Arc<Communication>,
+        callers: Callers,
+        audit: Arc<Audit>,
     ) -> Result<Self, tonic_reflection::server::Error> {
         let reflection = || {
             tonic_reflection::server::Builder::configure()
@@ -61,12 +69,12 @@ impl Services {
                 .register_encoded_file_descriptor_set(tonic_types::pb::FILE_DESCRIPTOR_SET)
         };
         let (health, health_service) = tonic_health::server::health_reporter();
-        let pool = communication.pool.clone();
+        let pool = communication.dispatcher.pool.clone();
         let routes = Routes::new(
             CommunicationServiceServer::from_arc(communication)
                 .max_decoding_message_size(MAX_MESSAGE_BYTES),
         )
-        .add_service(TrustServiceServer::new(trust::Trust))
+        .add_service(TrustServiceServer::new(trust::Trust { pool: pool.clone() }))
         .add_service(health_service)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?)
@@ -74,6 +82,7 @@ impl Services {
         let services = Self {
             routes,
             health,
+            access: access::AccessLayer { callers: Arc::new(callers), audit },
             deadline: deadline::DeadlineLayer::new(pool.timeouts.call),
             limits: limits::LimitsLayer::new(pool.limits.batch_commands),
         };
@@ -98,10 +107,13 @@ impl Services {
     where
         Io: AsyncRead + AsyncWrite + Connected + Unpin + Send + 'static,
     {
-        // Tracing is outermost, so that refusals are logged. The deadline comes before the limits,
-        // because receiving a body counts against it.
-        let layers =
-            ServiceBuilder::new().layer(trace::TraceLayer).layer(self.deadline).layer(self.limits);
+        // Tracing is outermost, so that refusals are logged. Access is next, so that no
+        // stranger's body is received. Receiving one counts against the deadline.
+        let layers = ServiceBuilder::new()
+            .layer(trace::TraceLayer)
+            .layer(self.access)
+            .layer(self.deadline)
+            .layer(self.limits);
         tonic::transport::Server::builder()
             // A caller that vanishes without a word must not keep its streams for ever.
             .http2_keepalive_interval(Some(std::time::Duration::from_secs(30)))

@@ -8,7 +8,7 @@ use tokio::sync::mpsc;
 
 use super::{device, stream};
 use crate::api::{self, scan_response::Event as Wire};
-use crate::config::ScanSources;
+use crate::config::{Pattern, ScanSources};
 use crate::failure::{Failure, Refusal, refuse};
 use crate::profile::{Address, NodeRef, ScanResult, ServerUrl};
 use crate::security::{Offer, Security};
@@ -65,10 +65,15 @@ impl Scan {
         Ok(Self { request, named: [sources.gds, sources.urls].concat() })
     }
 
-    pub async fn run(self, pool: Arc<Pool>, out: mpsc::Sender<api::ScanResponse>) {
+    pub async fn run(
+        self,
+        pool: Arc<Pool>,
+        permitted: Option<Vec<Pattern>>,
+        out: mpsc::Sender<api::ScanResponse>,
+    ) {
         let started = Instant::now();
         let (sender, mut events) = mpsc::channel(16);
-        let survey = Survey::new(pool.clone(), self.named.into_iter());
+        let survey = Survey::new(pool.clone(), self.named.into_iter(), permitted);
         let mut summary = api::ScanSummary::default();
         let send = |event| out.send(api::ScanResponse { event: Some(event) });
         tokio::join!(scanner::scan(&survey, self.request, sender), async {
@@ -92,7 +97,7 @@ impl Scan {
     }
 }
 
-async fn scanned(found: Found, security: &Security) -> api::ScannedDevice {
+async fn scanned(found: Found, security: &Arc<Security>) -> api::ScannedDevice {
     let server = &found.server;
     let node = found.device.map(|device| NodeRef::from(&device.node));
     let start_node =
@@ -111,6 +116,13 @@ async fn scanned(found: Found, security: &Security) -> api::ScannedDevice {
             .map(|offer| device::endpoint(offer, &url, security.unsupported(&url, offer)))
             .collect();
         device.scan_result = scan_result(server, node).to_string();
+        if offers.iter().any(|offer| !offer.endpoint.server_certificate.is_null_or_empty())
+            && let Ok(Some((certificate, is_trusted))) =
+                security.blocking(move |security| Ok(security.appraise(&url, &offers))).await
+        {
+            (device.certificate_fingerprint, device.certificate_trusted) =
+                (certificate.fingerprint, is_trusted);
+        }
     }
     match found.identity {
         Some(Ok(identity)) => {

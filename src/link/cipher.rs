@@ -26,6 +26,25 @@ pub(crate) struct PeerCertificate {
     pub key: PublicKey,
 }
 
+impl PeerCertificate {
+    pub fn parse(der: &[u8]) -> Result<Self, Failure> {
+        let parsed = X509::from_der(der).map_err(|_| {
+            failure!(BadCertificateInvalid, "its certificate is not strict DER; give it a new one, or use the security mode 1 (None)")
+        })?;
+        // Below this, a block has no room for its padding.
+        let key =
+            parsed.public_key().ok().filter(|key| (128..=512).contains(&key.size())).ok_or_else(
+                || {
+                    failure!(
+                        BadCertificatePolicyCheckFailed,
+                        "its certificate has no RSA key of 1024 to 4096 bits; give it one that has"
+                    )
+                },
+            )?;
+        Ok(Self { der: der.to_vec(), parsed, key })
+    }
+}
+
 /// The security of a channel whose policy is not None.
 #[derive(Debug, Clone)]
 pub(crate) struct Protection {

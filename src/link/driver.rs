@@ -205,6 +205,7 @@ impl Driver {
             *self.shared.last_heard.lock() = Instant::now();
             if frame.starts_with(b"OPN") {
                 self.channel.accept_token(frame).await?;
+                tracing::debug!("renewed the channel");
                 is_renewed = true;
             } else if let Some(received) = self.channel.receive(frame)? {
                 self.deliver(received);

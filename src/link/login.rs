@@ -135,16 +135,16 @@ impl Link {
         Ok(())
     }
 
-    /// True when no session is left on the device, as far as this link can tell.
-    pub async fn close_session(&self, deadline: Instant) -> bool {
+    /// Whether the session is gone from the device; `None` if this link had none.
+    pub async fn close_session(&self, deadline: Instant) -> Option<bool> {
         if self.shared.authentication_token.lock().is_null() {
-            return true;
+            return None;
         }
         let delete_subscriptions = true;
         let request = Request::new(message::CLOSE_SESSION).with(&delete_subscriptions);
         let closed = self.request(request, Lane::Farewell, deadline).await;
         self.forget_session();
-        closed.map_or_else(|error| error.delivery == Delivery::Answered, |_| true)
+        Some(closed.map_or_else(|error| error.delivery == Delivery::Answered, |_| true))
     }
 
     pub fn forget_session(&self) {

@@ -1,106 +1,110 @@
-//! Which devices may be dialled, over which endpoint, and as whom.
+//! Towards devices: which may be dialled, over which endpoint, as whom, and whether they are trusted.
 
+mod certificate;
+mod chain;
+mod choose;
+mod guard;
+mod logins;
+pub(crate) mod material;
 mod offer;
+mod own;
+mod state_dir;
+mod trust_list;
+mod trust_store;
+mod users;
 
+pub(crate) use certificate::Certificate;
+pub(crate) use choose::{Choice, Intent, TrustView};
+pub(crate) use logins::Logins;
 pub(crate) use offer::Offer;
+#[cfg(feature = "simulator")]
+pub(crate) use own::{issue, new_key};
+pub(crate) use state_dir::StateDir;
+pub(crate) use trust_store::TrustStore;
 
+use std::collections::HashMap;
 use std::net::SocketAddr;
+use std::sync::Arc;
 
-use opcua::types::{EndpointDescription, UserTokenType};
+use crate::config::{Authority, DeviceSettings, Exception, Settings, TrustMode};
+use crate::failure::{Ground, Refusal, failure};
+use crate::profile::{Address, ServerUrl};
+use guard::Guard;
+use own::Own;
+use users::Users;
 
-use crate::config::Config;
-use crate::failure::{Ground, Refusal, failure, refuse};
-use crate::link::{Applicant, Credentials};
-use crate::profile::{Address, SecurityMode, ServerUrl, UserToken};
-
-/// An endpoint, and how to log in to it.
-#[derive(Debug, Clone)]
-pub(crate) struct Choice {
-    pub offer: Offer,
-    pub applicant: Applicant,
-}
-
-/// What a session is for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Intent {
-    Commands,
-    /// `is_named` when the request names this server itself.
-    Scan {
-        is_named: bool,
-    },
-}
+/// Hears of each certificate that is trusted on first use.
+pub(crate) type PinListener = Box<dyn Fn(&ServerUrl, &Certificate) + Send + Sync>;
 
 pub(crate) struct Security {
-    application_uri: String,
+    pub own: Own,
+    pub trust: TrustStore,
+    pub logins: Logins,
+    guard: Guard,
+    users: Users,
+    mode: TrustMode,
+    on_pin: PinListener,
+    devices: HashMap<Authority, DeviceSettings>,
 }
 
 impl Security {
-    pub fn new(config: &Config) -> Self {
-        Self { application_uri: config.settings.application_uri.clone() }
+    /// Reads what the settings name, so that a missing file stops the start. It writes nothing.
+    pub fn new(settings: &Settings, on_pin: PinListener) -> Result<Self, String> {
+        let state = Arc::new(StateDir::open(settings.state_dir.clone())?);
+        Ok(Self {
+            own: Own::open(state.clone(), settings)?,
+            trust: TrustStore::new(state),
+            logins: Logins::default(),
+            guard: Guard::new(settings.allow.clone()),
+            users: Users::open(settings)?,
+            mode: settings.trust,
+            on_pin,
+            devices: settings.devices.clone(),
+        })
     }
 
-    pub fn application_uri(&self) -> &str {
-        &self.application_uri
-    }
-
+    /// The addresses of the host that may be dialled.
     pub async fn resolve(&self, url: &ServerUrl) -> Result<Vec<SocketAddr>, Refusal> {
-        let found = tokio::net::lookup_host((url.host(), url.port())).await.map_err(|_| {
-            failure!(BadNoCommunication, "its name is not known; check the spelling and DNS")
-                .on(Ground::Unreachable)
-        })?;
-        Ok(found.collect())
-    }
-
-    /// Why the endpoint cannot be used, if it cannot.
-    pub fn unsupported(&self, url: &ServerUrl, offer: &Offer) -> Option<String> {
-        let is_usable = offer
-            .address(url)
-            .is_some_and(|a| a.mode == Some(SecurityMode::None) && a.token == UserToken::Anonymous);
-        (!is_usable).then(|| "it needs security, which this version lacks".to_owned())
-    }
-
-    pub async fn choose(
-        &self,
-        address: &Address,
-        endpoints: Vec<EndpointDescription>,
-        intent: Intent,
-    ) -> Result<Choice, Refusal> {
-        let offers = Offer::ranked(endpoints);
-        let is_secure = |offer: &Offer| offer.mode != Some(SecurityMode::None);
-        let wants_none = address.mode == Some(SecurityMode::None)
-            || (address.mode.is_none()
-                && address.policy.is_none()
-                && (intent != Intent::Commands || !offers.iter().any(is_secure)));
-        if !wants_none || address.token != UserToken::Anonymous {
-            refuse!(
-                NoEndpoint,
-                BadSecurityPolicyRejected,
-                "this address needs security, which this version lacks; use {};1;None;Anonymous",
-                address.url
-            );
-        }
-        let Some((offer, policy)) =
-            offers.iter().filter(|offer| offer.is_tcp && !is_secure(offer)).find_map(|offer| {
-                let mut policies = offer.endpoint.user_identity_tokens.iter().flatten();
-                Some((
-                    offer,
-                    policies.find(|policy| policy.token_type == UserTokenType::Anonymous)?,
-                ))
+        self.guard
+            .resolve(url, async |host, port| {
+                Ok(tokio::net::lookup_host((host, port)).await?.collect())
             })
-        else {
-            refuse!(
-                NoEndpoint,
-                BadSecurityPolicyRejected,
-                "it has no anonymous endpoint without security"
-            );
-        };
-        let applicant = Applicant {
-            url: address.url.clone(),
-            application_uri: self.application_uri.clone(),
-            protection: None,
-            policy_id: policy.policy_id.clone(),
-            credentials: Credentials::Anonymous,
-        };
-        Ok(Choice { offer: offer.clone(), applicant })
+            .await
+    }
+
+    /// The named credential that the address would use.
+    pub fn credential_name<'a>(&'a self, address: &'a Address) -> Option<&'a str> {
+        users::credential_name(address, self.device(&address.url))
+    }
+
+    /// The user that the address names, for the audit trail.
+    pub fn user_name(&self, address: &Address) -> Option<String> {
+        self.users.name_of(address, self.device(&address.url))
+    }
+
+    /// Blocks.
+    pub fn check_user(&self, address: &Address) -> Result<(), Refusal> {
+        self.users.of(address, self.device(&address.url)).map(drop)
+    }
+
+    /// Runs work that reads files or does RSA where it holds up no other device.
+    pub async fn blocking<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let security = self.clone();
+        let done = tokio::task::spawn_blocking(move || work(&security)).await;
+        done.unwrap_or_else(|_| {
+            Err(failure!(BadShutdown, "the service is stopping; try again")
+                .on(Ground::ShuttingDown))
+        })
+    }
+
+    fn device(&self, url: &ServerUrl) -> Option<&DeviceSettings> {
+        self.devices.get(&Authority(url.authority()))
+    }
+
+    fn exceptions(&self, url: &ServerUrl) -> &[Exception] {
+        self.device(url).map_or(&[], |device| &device.exceptions)
     }
 }

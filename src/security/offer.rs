@@ -64,11 +64,17 @@ impl Offer {
     /// Strongest first, by our own ranking: the device's SecurityLevel comes unsigned.
     pub fn ranked(endpoints: Vec<EndpointDescription>) -> Vec<Self> {
         let mut offers = Self::all(endpoints);
-        offers.sort_by_key(|offer| {
-            let is_current = offer.policy.is_none_or(|policy| policy > SecurityPolicy::Basic256);
-            Reverse((offer.is_tcp, is_current, offer.mode, offer.policy))
-        });
+        offers.sort_by_key(|offer| Reverse((offer.is_tcp, offer.strength())));
         offers
+    }
+
+    /// A current policy beats a deprecated one whatever the mode.
+    pub(super) fn strength(&self) -> impl Ord + use<> {
+        (self.policy.is_none_or(|policy| policy > SecurityPolicy::Basic256), self.mode, self.policy)
+    }
+
+    pub fn is_secure(&self) -> bool {
+        self.mode != Some(SecurityMode::None)
     }
 
     /// As in an address; an unknown policy by the end of its URI.

@@ -2,39 +2,52 @@
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
-use futures::{Stream, StreamExt};
+use futures::{Stream, StreamExt, TryStreamExt};
+use tokio::io::DuplexStream;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio_stream::wrappers::TcpListenerStream;
 use tokio_util::sync::CancellationToken;
-use tracing::warn;
+use tracing::{debug, warn};
 
 use super::ServerError;
+use super::tls::Tls;
 use crate::config::Listen;
 use crate::grpc::Services;
 
+const MAX_HANDSHAKES: usize = 1024;
+
 pub(super) struct Listener {
-    /// With the port that was chosen.
-    pub address: Listen,
+    /// With the port that was chosen; `None` within the process.
+    pub address: Option<Listen>,
     socket: Socket,
 }
 
 enum Socket {
-    Tcp(TcpListener),
+    Tcp(TcpListener, Option<Arc<Tls>>),
+    Pipe(DuplexStream),
     #[cfg(unix)]
     Unix(tokio::net::UnixListener, unix::SocketFile),
 }
 
 impl Listener {
-    pub fn bind(address: &Listen) -> Result<Self, ServerError> {
+    pub fn in_process(pipe: DuplexStream) -> Self {
+        Self { address: None, socket: Socket::Pipe(pipe) }
+    }
+
+    pub fn bind(address: &Listen, tls: Option<Arc<Tls>>) -> Result<Self, ServerError> {
         let bound = match address {
             Listen::Tcp(address) => bind_tcp(*address).and_then(|tcp| {
-                Ok(Self { address: Listen::Tcp(tcp.local_addr()?), socket: Socket::Tcp(tcp) })
+                Ok(Self {
+                    address: Some(Listen::Tcp(tcp.local_addr()?)),
+                    socket: Socket::Tcp(tcp, tls),
+                })
             }),
             #[cfg(unix)]
             Listen::Unix(path) => unix::bind(path).map(|(unix, file)| Self {
-                address: address.clone(),
+                address: Some(address.clone()),
                 socket: Socket::Unix(unix, file),
             }),
             #[cfg(not(unix))]
@@ -56,10 +69,34 @@ impl Listener {
         stop: CancellationToken,
     ) -> Result<(), ServerError> {
         let served = match self.socket {
-            Socket::Tcp(listener) => {
-                let connections = TcpListenerStream::new(listener)
-                    .map(|accepted| accepted.inspect(|tcp| drop(tcp.set_nodelay(true))));
-                services.serve(surviving(connections), stop.cancelled()).await
+            Socket::Tcp(listener, tls) => {
+                let sockets = surviving(TcpListenerStream::new(listener))
+                    .inspect_ok(|tcp| drop(tcp.set_nodelay(true)));
+                match tls {
+                    None => services.serve(sockets, stop.cancelled()).await,
+                    Some(tls) => {
+                        // Side by side, so that a caller that stalls holds up no other.
+                        let handshakes = sockets
+                            .map_ok(|tcp| tls.clone().accept(tcp))
+                            .try_buffer_unordered(MAX_HANDSHAKES);
+                        let secured = handshakes
+                            .inspect_err(|error| debug!("a TLS handshake failed: {error}"));
+                        services
+                            .serve(
+                                secured.filter(|done| std::future::ready(done.is_ok())),
+                                stop.cancelled(),
+                            )
+                            .await
+                    }
+                }
+            }
+            Socket::Pipe(pipe) => {
+                services
+                    .serve(
+                        tokio_stream::once(Ok(pipe)).chain(tokio_stream::pending()),
+                        stop.cancelled(),
+                    )
+                    .await
             }
             #[cfg(unix)]
             Socket::Unix(listener, _file) => {
@@ -67,7 +104,7 @@ impl Listener {
                 services.serve(surviving(connections), stop.cancelled()).await
             }
         };
-        served.map_err(|error| ServerError(format!("cannot serve on {}: {error}", self.address)))
+        served.map_err(|error| ServerError(format!("cannot serve: {error}")))
     }
 }
 

@@ -1,23 +1,28 @@
 //! Puts the service together: bind, serve, drain.
 
 mod listener;
+mod tls;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::try_join_all;
+use tokio::io::DuplexStream;
 use tokio::time::timeout;
 use tonic_health::ServingStatus;
 use tracing::{info, warn};
 
-use crate::config::{Config, Listen};
-use crate::grpc::{Communication, Services};
-use crate::security::Security;
+use crate::audit::{Actor, Audit};
+use crate::config::{Config, Listen, Settings};
+use crate::grpc::{Callers, Communication, Services};
+use crate::profile::ServerUrl;
+use crate::security::{Certificate, Security, StateDir};
 use crate::session::{Dialer, Pool};
 use listener::Listener;
 #[cfg(feature = "simulator")]
 pub(crate) use listener::bind_tcp;
+use tls::Tls;
 
 /// How long abandoned calls have to hand over their results.
 const LAST_WORDS: Duration = Duration::from_secs(1);
@@ -36,6 +41,7 @@ pub struct Server {
     listeners: Vec<Listener>,
     services: Services,
     communication: Arc<Communication>,
+    audit: Arc<Audit>,
 }
 
 /// Why the service cannot start or go on. The text names the cause and the remedy.
@@ -47,56 +53,123 @@ impl Server {
     /// Checks the settings and takes the addresses. Callers may connect from here on.
     pub async fn bind(config: Config) -> Result<Self, ServerError> {
         let settings = &config.settings;
-        if settings.listen.is_empty() {
-            return Err(ServerError(
-                "the setting listen is empty; give an address such as 127.0.0.1:50051".into(),
-            ));
+        let tls = Tls::open(&settings.tls).map_err(ServerError)?;
+        check_exposure(settings, tls.is_some()).map_err(ServerError)?;
+        let mut server = Self::assemble(settings).await.map_err(ServerError)?;
+        server.listeners = settings
+            .listen
+            .iter()
+            .map(|address| Listener::bind(address, tls.clone()))
+            .collect::<Result<_, _>>()?;
+        Ok(server)
+    }
+
+    /// For the command line: it listens nowhere, and its only caller has the other end of the pipe.
+    pub(crate) async fn in_process(config: Config) -> Result<(Self, DuplexStream), ServerError> {
+        let mut settings =
+            Settings { callers: Default::default(), tls: Default::default(), ..config.settings };
+        // Standard output is for the command's results.
+        if settings.audit.file.is_none() {
+            let state = StateDir::open(settings.state_dir.clone()).map_err(ServerError)?;
+            (settings.audit.file, settings.audit.is_made_on_need) =
+                (Some(state.root().join("audit.jsonl")), true);
         }
-        let security = Arc::new(Security::new(&config));
+        let mut server = Self::assemble(&settings).await.map_err(ServerError)?;
+        let (theirs, ours) = tokio::io::duplex(256 * 1024);
+        server.listeners.push(Listener::in_process(ours));
+        Ok((server, theirs))
+    }
+
+    async fn assemble(settings: &Settings) -> Result<Self, String> {
+        let (callers, audit) = (Callers::new(settings)?, Arc::new(Audit::open(&settings.audit)?));
+        let trail = audit.clone();
+        let on_pin = move |url: &ServerUrl, certificate: &Certificate| {
+            let device = url.to_string();
+            info!(
+                device,
+                fingerprint = certificate.fingerprint,
+                "trusted a certificate on first use"
+            );
+            trail.note(Audit::trust_change(
+                "pin",
+                Actor { device: Some(&device), ..Actor::default() },
+                certificate,
+            ));
+        };
+        let security = Arc::new(Security::new(settings, Box::new(on_pin))?);
         let dialer = Dialer { security, requests_in_flight: settings.limits.requests_in_flight };
         let pool = Pool::new(dialer, settings.limits, settings.timeouts);
         let communication = Arc::new(Communication::new(pool, settings.scan.clone()));
-        let services = Services::new(communication.clone()).await;
-        let services =
-            services.map_err(|error| ServerError(format!("cannot describe the API: {error}")))?;
-        let listeners = settings.listen.iter().map(Listener::bind).collect::<Result<_, _>>()?;
-        Ok(Self { listeners, services, communication })
+        let services = Services::new(communication.clone(), callers, audit.clone()).await;
+        let services = services.map_err(|error| format!("cannot describe the API: {error}"))?;
+        Ok(Self { listeners: Vec::new(), services, communication, audit })
     }
 
     /// The first TCP address, with the port that was chosen where the settings say 0.
     pub fn local_addr(&self) -> Option<SocketAddr> {
         self.listeners.iter().find_map(|listener| match listener.address {
-            Listen::Tcp(address) => Some(address),
-            Listen::Unix(_) => None,
+            Some(Listen::Tcp(address)) => Some(address),
+            _ => None,
         })
     }
 
     /// Serves until `shutdown`. Then it finishes the calls under way, and closes every session.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) -> Result<(), ServerError> {
-        let Self { listeners, services, communication } = self;
-        let (pool, draining) = (&communication.pool, &communication.draining);
+        let Self { listeners, services, communication, audit } = self;
+        let (dispatcher, draining) = (&communication.dispatcher, &communication.draining);
+        let pool = &dispatcher.pool;
         let serving = try_join_all(listeners.into_iter().map(|listener| {
-            info!(address = %listener.address, "listening");
+            listener.address.iter().for_each(|address| info!(%address, "listening"));
             listener.serve(services.clone(), draining.clone())
         }));
         tokio::pin!(serving);
         let ended = tokio::select! {
             served = &mut serving => served.map(drop),
-            () = communication.relations.end_idle(pool.timeouts.relation_idle) => Ok(()),
+            () = dispatcher.relations.end_idle(pool.timeouts.relation_idle) => Ok(()),
+            () = pool.watch_trust() => Ok(()),
             () = shutdown => {
                 info!("stopping");
                 services.set_health(ServingStatus::NotServing).await;
                 draining.cancel();
                 if timeout(pool.timeouts.shutdown, &mut serving).await.is_err() {
                     warn!("calls are still under way after timeouts.shutdown, and are given up");
-                    communication.abandon.cancel();
+                    dispatcher.abandon.cancel();
                     let _ = timeout(LAST_WORDS, &mut serving).await;
                 }
                 Ok(())
             }
         };
-        communication.abandon.cancel();
+        dispatcher.abandon.cancel();
         pool.shut_down().await;
+        audit.flush().await;
         ended
     }
+}
+
+/// Whoever reaches the service can move a valve.
+fn check_exposure(settings: &Settings, has_tls: bool) -> Result<(), String> {
+    if settings.listen.is_empty() {
+        return Err(
+            "the setting listen is empty; give an address such as 127.0.0.1:50051".to_owned()
+        );
+    }
+    let is_exposed = |listen: &&Listen| matches!(listen, Listen::Tcp(address) if !address.ip().to_canonical().is_loopback());
+    let missing = match (has_tls, settings.callers.is_empty()) {
+        (true, false) => return Ok(()),
+        (true, true) => "authentication ([callers])",
+        (false, false) => "TLS ([tls])",
+        (false, true) => "TLS ([tls]) and authentication ([callers])",
+    };
+    match settings.listen.iter().find(is_exposed) {
+        Some(address) if settings.insecure => {
+            warn!("{address} is open to the network without {missing}")
+        }
+        Some(address) => {
+            return Err(format!(
+                "{address} is open to the network; set up {missing}, listen on loopback, or give --insecure"
+            ));
+        }
+        None => {}
+    }
+    Ok(())
 }

@@ -113,7 +113,7 @@ impl Connection {
         self.link.drained().await;
         let is_closed = self.link.close_session(Instant::now() + FAREWELL).await;
         self.link.close().await;
-        is_closed
+        is_closed != Some(false)
     }
 }
 

@@ -9,8 +9,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::Connection;
 use super::connection::FAREWELL;
-use crate::failure::{Failure, Ground, Refusal, failure, refuse, without_flags};
-use crate::link::{Link, Route, SessionGrant};
+use crate::failure::{Delivery, Failure, Ground, Refusal, refuse, status_name, without_flags};
+use crate::link::{Link, LinkError, Route, SessionGrant};
 use crate::profile::{Address, ServerUrl};
 use crate::security::{Choice, Intent, Security};
 
@@ -61,13 +61,20 @@ impl Dialer {
         let Ok(addresses) = timeout_at(deadline, self.security.resolve(url)).await else {
             refuse!(Unreachable, BadTimeout, "its name was not resolved in time; check DNS");
         };
-        let route = Route {
+        let mut route = Route {
             url: url.clone(),
             addresses: addresses?,
             max_in_flight: memory.max_in_flight.clone(),
         };
-        let link = Link::open(&route, None, deadline).await.map_err(judged)?;
-        let endpoints = link.get_endpoints(url, deadline).await.map_err(judged)?;
+        let link = Link::open(&route, None, deadline)
+            .await
+            .map_err(|failure| self.judged(failure, None))?;
+        let endpoints = link
+            .get_endpoints(url, deadline)
+            .await
+            .map_err(|failure| self.judged(failure, None))?;
+        // A second channel must reach the server whose endpoints these are.
+        route.addresses = vec![link.peer];
         Ok(Contact { link, endpoints, route })
     }
 
@@ -79,6 +86,11 @@ impl Dialer {
         deadline: Instant,
         stop: &CancellationToken,
     ) -> Result<Connection, Refusal> {
+        // A wrong credential needs no word to the device.
+        let checked = address.clone();
+        if address.token != crate::profile::UserToken::Anonymous {
+            self.security.blocking(move |security| security.check_user(&checked)).await?;
+        }
         let contact = unless_stopped(stop, self.contact(&address.url, memory, deadline)).await?;
         self.open(contact, address, Intent::Commands, memory, deadline, stop).await
     }
@@ -94,48 +106,156 @@ impl Dialer {
         deadline: Instant,
         stop: &CancellationToken,
     ) -> Result<Connection, Refusal> {
-        let opening = async {
-            let choice = self.security.choose(address, contact.endpoints, intent).await?;
-            let open = || Link::open(&contact.route, choice.applicant.protection.clone(), deadline);
-            let mut link = contact.link;
-            if choice.applicant.protection.is_some() || link.is_retired() {
-                link.close().await;
-                link = open().await.map_err(judged)?;
-            }
-            if let Some(orphan) = memory.orphan.take() {
-                close_orphan(&link, orphan, &choice, deadline).await;
-                if link.is_retired() {
-                    link = open().await.map_err(judged)?;
-                }
-            }
-            Ok::<_, Refusal>((link, choice))
+        let (Contact { link, endpoints, route }, wanted) = (contact, address.clone());
+        let preparing = async {
+            let started = Instant::now();
+            let choice = self
+                .security
+                .blocking(move |security| security.choose(&wanted, endpoints, intent))
+                .await?;
+            let turn = self.security.logins.turn(link.peer, &choice.applicant.credentials).await?;
+            // Making our key, or waiting for another login, is not the device's time.
+            Ok((choice, turn, deadline + started.elapsed()))
         };
-        let (link, choice) = unless_stopped(stop, opening).await?;
-        let connection = self.log_in(&link, choice, memory, deadline).await;
-        if connection.is_err() {
-            if link.close_session(Instant::now() + FAREWELL).await {
-                memory.orphan = None;
+        let (choice, turn, deadline) = unless_stopped(stop, preparing).await?;
+        let mut attempt = Attempt { dialer: self, address, choice, route, link, deadline };
+        let connection = match unless_stopped(stop, attempt.open_channel(memory)).await {
+            Ok(()) => attempt.log_in(memory).await,
+            Err(refusal) => Err(refusal),
+        };
+        match &connection {
+            Ok(_) => turn.accepted(),
+            Err(refusal) => {
+                if refusal.ground == Ground::LoginRefused {
+                    turn.refused(&refusal.failure);
+                }
+                if attempt.link.close_session(Instant::now() + FAREWELL).await == Some(true) {
+                    memory.orphan = None;
+                }
+                attempt.link.close().await;
             }
-            link.close().await;
         }
         connection
     }
 
-    async fn log_in(
-        &self,
-        link: &Link,
-        choice: Choice,
-        memory: &mut Memory,
-        deadline: Instant,
-    ) -> Result<Connection, Refusal> {
-        let mut grant = link.create_session(&choice.applicant, deadline).await.map_err(judged)?;
-        grant.endpoints = Vec::new();
-        link.activate_session(&mut grant, &choice.applicant, deadline)
+    /// Decides who must act on a failure to connect.
+    fn judged(&self, failure: Failure, choice: Option<&Choice>) -> Refusal {
+        let (status, name) = (without_flags(failure.status), status_name(failure.status));
+        let own = self
+            .security
+            .own
+            .existing()
+            .filter(|_| choice.is_some_and(|choice| choice.offer.is_secure()));
+        let is_about_us =
+            status == StatusCode::BadSecurityChecksFailed || name.starts_with("BadCertificate");
+        match (status, own) {
+            (_, Some(own)) if is_about_us && failure.message.starts_with("the device ") => {
+                let message = format!(
+                    "it refused our certificate with {name}; trust the thumbprint {} on the device (fdi-opcua trust own shows it), and check its clock",
+                    own.certificate.thumbprint()
+                );
+                Failure::new(status, message).on(Ground::OwnCertificateRefused)
+            }
+            (StatusCode::BadSecurityChecksFailed, _) => failure.on(Ground::CertificateRejected),
+            (StatusCode::BadTooManySessions, _) => failure.on(Ground::Overloaded),
+            (StatusCode::BadSecurityPolicyRejected | StatusCode::BadSecurityModeRejected, _) => {
+                failure.on(Ground::NoEndpoint)
+            }
+            _ => failure.on(Ground::Unreachable),
+        }
+    }
+}
+
+struct Attempt<'a> {
+    dialer: &'a Dialer,
+    address: &'a Address,
+    choice: Choice,
+    route: Route,
+    link: Link,
+    deadline: Instant,
+}
+
+impl Attempt<'_> {
+    fn judged(&self, failure: Failure) -> Refusal {
+        self.dialer.judged(failure, Some(&self.choice))
+    }
+
+    /// Devices word a wrong password in many ways, so any lasting answer counts as one.
+    fn judged_login(&self, error: LinkError) -> Refusal {
+        let status = without_flags(error.failure.status);
+        let is_about_session = matches!(
+            status,
+            StatusCode::BadSessionIdInvalid
+                | StatusCode::BadSessionClosed
+                | StatusCode::BadShutdown
+        );
+        let is_denial = matches!(
+            status,
+            StatusCode::BadUserAccessDenied
+                | StatusCode::BadIdentityTokenRejected
+                | StatusCode::BadIdentityTokenInvalid
+        );
+        let is_lasting = error.delivery == Delivery::Answered
+            && !error.failure.is_transient()
+            && !is_about_session;
+        if !(is_denial || is_lasting) || status == StatusCode::BadTooManySessions {
+            return self.judged(error.failure);
+        }
+        let message = format!(
+            "it refused the login with {}; check the user and the password or certificate",
+            status_name(status)
+        );
+        Failure::new(status, message).on(Ground::LoginRefused)
+    }
+
+    async fn reopen(&mut self) -> Result<(), Refusal> {
+        // First, since a small device takes few connections.
+        self.link.close().await;
+        let opened =
+            Link::open(&self.route, self.choice.applicant.protection.clone(), self.deadline).await;
+        self.link = opened.map_err(|failure| self.judged(failure))?;
+        Ok(())
+    }
+
+    async fn open_channel(&mut self, memory: &mut Memory) -> Result<(), Refusal> {
+        if self.choice.applicant.protection.is_some() || self.link.is_retired() {
+            self.reopen().await?;
+        }
+        let Some(mut orphan) = memory.orphan.take() else { return Ok(()) };
+        // A session can be closed only over the channel on which it was last activated.
+        let deadline = self.deadline.min(Instant::now() + FAREWELL);
+        match self.link.activate_session(&mut orphan, &self.choice.applicant, deadline).await {
+            Ok(()) => drop(self.link.close_session(deadline).await),
+            // The device has counted this as a failed login, so there must be no second one.
+            Err(error)
+                if without_flags(error.failure.status) == StatusCode::BadUserAccessDenied =>
+            {
+                return Err(self.judged_login(error));
+            }
+            Err(_) => self.link.forget_session(),
+        }
+        if self.link.is_retired() { self.reopen().await } else { Ok(()) }
+    }
+
+    async fn log_in(&self, memory: &mut Memory) -> Result<Connection, Refusal> {
+        let (link, applicant, security) =
+            (&self.link, &self.choice.applicant, &self.dialer.security);
+        let mut grant = link
+            .create_session(applicant, self.deadline)
             .await
-            .map_err(|e| judged(e.failure))?;
+            .map_err(|failure| self.judged(failure))?;
+        security.confirm(self.address, &self.choice, std::mem::take(&mut grant.endpoints))?;
+        link.activate_session(&mut grant, applicant, self.deadline)
+            .await
+            .map_err(|error| self.judged_login(error))?;
         memory.remember_orphan(&grant);
+        if self.choice.relies_on_trust() {
+            let url = applicant.url.clone();
+            security.blocking(move |security| Ok(security.trust.note_secured(&url))).await?;
+        }
         let connection =
-            Connection::start(link.clone(), choice, grant, deadline).await.map_err(judged)?;
+            Connection::start(link.clone(), self.choice.clone(), grant, self.deadline).await;
+        let connection = connection.map_err(|failure| self.judged(failure))?;
         memory.orphan = None;
         Ok(connection)
     }
@@ -148,35 +268,5 @@ async fn unless_stopped<T>(
     match stop.run_until_cancelled(step).await {
         Some(done) => done,
         None => refuse!(ShuttingDown, BadShutdown, "the service is stopping; try again"),
-    }
-}
-
-/// A session can be closed only over the channel on which it was last activated.
-async fn close_orphan(link: &Link, mut orphan: SessionGrant, choice: &Choice, deadline: Instant) {
-    let deadline = deadline.min(Instant::now() + FAREWELL);
-    if link.activate_session(&mut orphan, &choice.applicant, deadline).await.is_ok() {
-        link.close_session(deadline).await;
-    }
-    link.forget_session();
-}
-
-/// Decides who must act on a failure to connect.
-fn judged(failure: Failure) -> Refusal {
-    match without_flags(failure.status) {
-        StatusCode::BadTooManySessions => failure.on(Ground::Overloaded),
-        StatusCode::BadUserAccessDenied
-        | StatusCode::BadIdentityTokenRejected
-        | StatusCode::BadIdentityTokenInvalid
-        | StatusCode::BadUserSignatureInvalid => {
-            let refused = failure!(
-                BadUserAccessDenied,
-                "it refused the login; check the user and the password"
-            );
-            Failure { status: failure.status, ..refused }.on(Ground::LoginRefused)
-        }
-        StatusCode::BadSecurityPolicyRejected | StatusCode::BadSecurityModeRejected => {
-            failure.on(Ground::NoEndpoint)
-        }
-        _ => failure.on(Ground::Unreachable),
     }
 }

@@ -12,6 +12,7 @@ mod relations;
 mod signature;
 mod split;
 mod survey;
+mod trust_watch;
 mod types;
 
 pub(crate) use browse::{MAX_BROWSE_RESULTS, along, children};

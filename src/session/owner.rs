@@ -13,6 +13,7 @@ use super::dialer::Memory;
 use super::pool::{Phase, Session};
 use super::{Connection, Pool};
 use crate::failure::{Failure, Ground, Refusal, failure};
+use crate::security::TrustView;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
@@ -86,6 +87,18 @@ impl Owner {
         (self.failures, self.was_connected) = (0, true);
         self.session.enter(Phase::Connected(connection.clone()), None);
         info!(device, "connected");
+        // Trust may have been withdrawn between judging the certificate and here.
+        if connection.choice.relies_on_trust() {
+            let choice = connection.choice.clone();
+            let judged = self.pool.dialer.security.blocking(move |security| {
+                let mut view = TrustView::default();
+                security.refresh(&mut view);
+                security.reconsider(&choice, &view)
+            });
+            if let Err(refusal) = judged.await {
+                connection.link.retire(refusal.failure);
+            }
+        }
         let why = tokio::select! {
             why = connection.link.retired() => why,
             why = silence(&connection) => why,

@@ -130,9 +130,12 @@ impl Pool {
         }
     }
 
+    pub(super) fn all(&self) -> Vec<Arc<Session>> {
+        self.sessions.lock().values().cloned().collect()
+    }
+
     pub fn report(&self) -> Vec<SessionReport> {
-        let sessions: Vec<Arc<Session>> = self.sessions.lock().values().cloned().collect();
-        sessions.iter().map(|session| session.report()).collect()
+        self.all().iter().map(|session| session.report()).collect()
     }
 
     /// Closes every session, and waits for that.

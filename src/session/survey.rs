@@ -10,11 +10,12 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::Pool;
 use super::dialer::{Contact, Memory};
 use super::identity::Visit;
-use crate::failure::{Failure, failure};
-use crate::profile::{Address, ServerUrl};
+use super::{Connection, Pool};
+use crate::config::Pattern;
+use crate::failure::{Failure, Ground, Refusal, failure};
+use crate::profile::{Address, SecurityMode, ServerUrl};
 use crate::security::Intent;
 
 /// The network as one scan sees it.
@@ -22,6 +23,8 @@ pub(crate) struct Survey {
     pool: Arc<Pool>,
     /// The addresses in the request, by host and port. Their identity data goes nowhere else.
     named: HashMap<String, Address>,
+    /// The servers that the caller is limited to.
+    permitted: Option<Vec<Pattern>>,
 }
 
 pub(crate) struct Surveyed {
@@ -33,7 +36,11 @@ pub(crate) struct Surveyed {
 }
 
 impl Survey {
-    pub fn new(pool: Arc<Pool>, named: impl Iterator<Item = Address>) -> Self {
+    pub fn new(
+        pool: Arc<Pool>,
+        named: impl Iterator<Item = Address>,
+        permitted: Option<Vec<Pattern>>,
+    ) -> Self {
         let mut by_authority: HashMap<String, Address> = HashMap::new();
         for address in named {
             // A whole address says more than a URL for the same server.
@@ -43,7 +50,7 @@ impl Survey {
                 by_authority.insert(address.url.authority(), address);
             }
         }
-        Self { pool, named: by_authority }
+        Self { pool, named: by_authority, permitted }
     }
 }
 
@@ -56,6 +63,17 @@ impl scanner::Network for Survey {
 
     async fn contact(&self, url: &str, deadline: Instant) -> Result<Surveyed, Problem> {
         let url: ServerUrl = url.parse().map_err(Failure::from)?;
+        if self
+            .permitted
+            .as_ref()
+            .is_some_and(|patterns| !patterns.iter().any(|pattern| pattern.matches(&url)))
+        {
+            return Err(failure!(
+                BadUserAccessDenied,
+                "this caller may not reach it; add it to the caller's devices"
+            )
+            .into());
+        }
         let memory = self.pool.dialer.memory();
         let contact = self
             .pool
@@ -105,21 +123,11 @@ impl scanner::Server for Surveyed {
     }
 
     /// A task owns the session, so that it is closed whenever the scan lets go of it.
-    async fn open(mut self, deadline: Instant) -> Result<Visit, Problem> {
+    async fn open(self, deadline: Instant) -> Result<Visit, Problem> {
         let (done, (opened, answer)) = (self.pool.stop.child_token(), oneshot::channel());
-        let (release, tasks) =
-            (CancellationToken::drop_guard(done.clone()), self.pool.tasks.clone());
+        let (release, tasks) = (done.clone().drop_guard(), self.pool.tasks.clone());
         let owner = tasks.spawn(async move {
-            let intent = Intent::Scan { is_named: self.is_named };
-            let connection = self.pool.dialer.open(
-                self.contact,
-                &self.address,
-                intent,
-                &mut self.memory,
-                deadline,
-                &done,
-            );
-            let connection = connection.await.map(Arc::new);
+            let connection = self.connect(deadline, &done).await.map(Arc::new);
             let _ = opened.send(connection.clone());
             if let Ok(connection) = connection {
                 done.cancelled().await;
@@ -134,5 +142,31 @@ impl scanner::Server for Surveyed {
             deadline,
             owner: Some((release, owner)),
         })
+    }
+}
+
+impl Surveyed {
+    async fn connect(
+        self,
+        deadline: Instant,
+        stop: &CancellationToken,
+    ) -> Result<Connection, Refusal> {
+        let Self { pool, address, is_named, contact, mut memory } = self;
+        let (dialer, intent) = (&pool.dialer, Intent::Scan { is_named });
+        match dialer.open(contact, &address, intent, &mut memory, deadline, stop).await {
+            // A device that does not trust us yet may still say who it is.
+            Err(refusal)
+                if refusal.ground == Ground::OwnCertificateRefused
+                    && address == address.url.clone().into() =>
+            {
+                let open = Address { mode: Some(SecurityMode::None), ..address };
+                let contact = dialer.contact(&open.url, &memory, deadline).await?;
+                dialer
+                    .open(contact, &open, intent, &mut memory, deadline, stop)
+                    .await
+                    .map_err(|_| refusal)
+            }
+            connection => connection,
+        }
     }
 }

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,7 +20,7 @@ use opcua::types::{
 };
 use parking_lot::Mutex;
 
-use super::host::{Host, namespace};
+use super::host::{Certificates, Host, namespace};
 use super::model::{self, NAMESPACES, Nodes, RESET_MODES};
 use super::transmitter::{MAX_DAMPING, Transmitter};
 
@@ -47,7 +46,7 @@ type Changes = Vec<(NodeId, Variant)>;
 pub(super) async fn start(
     address: SocketAddr,
     count: usize,
-    certificates: &Path,
+    certificates: &Certificates,
 ) -> Result<Host, String> {
     let nodes =
         InMemoryNodeManagerBuilder::new(move |context: ServerContext, space: &mut AddressSpace| {

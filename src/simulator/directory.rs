@@ -1,7 +1,6 @@
 //! A Global Discovery Server that lists the plant's server, by both query methods.
 
 use std::net::SocketAddr;
-use std::path::Path;
 
 use opcua::server::address_space::{AddressSpace, ObjectBuilder, add_namespaces};
 use opcua::server::diagnostics::NamespaceMetadata;
@@ -13,7 +12,7 @@ use opcua::types::{
     ObjectTypeId, ServerOnNetwork, StatusCode, Variant,
 };
 
-use super::host::{Host, namespace};
+use super::host::{Certificates, Host, namespace};
 use super::nodes::{argument, method, name};
 
 const NAME: &str = "Directory";
@@ -33,7 +32,7 @@ struct Directory {
 pub(super) async fn start(
     address: SocketAddr,
     listed: &Host,
-    certificates: &Path,
+    certificates: &Certificates,
 ) -> Result<Host, String> {
     let about = listed.handle.info();
     let record = ApplicationDescription {

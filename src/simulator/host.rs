@@ -1,18 +1,59 @@
 //! One OPC UA server of the plant.
 
 use std::net::SocketAddr;
-use std::path::Path;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use opcua::crypto::SecurityPolicy;
 use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::NodeManagerBuilder;
-use opcua::server::{ServerBuilder, ServerHandle};
-use opcua::types::BuildInfo;
+use opcua::server::{
+    ANONYMOUS_USER_TOKEN_ID, ServerBuilder, ServerEndpoint, ServerHandle, ServerUserToken,
+};
+use opcua::types::{BuildInfo, MessageSecurityMode};
+use tempfile::TempDir;
 
+use crate::security::{issue, new_key};
 use crate::server::bind_tcp;
 
 pub(super) const MANUFACTURER: &str = "Example Instruments";
+
+/// The one user, whose password is the same.
+const USER: &str = "operator";
+
+/// One key for all servers of the plant, since making one takes a while.
+pub(super) struct Certificates {
+    directory: TempDir,
+    key: String,
+}
+
+impl Certificates {
+    pub fn new() -> Result<Self, String> {
+        let directory = TempDir::new()
+            .map_err(|error| format!("cannot make a temporary directory: {error}"))?;
+        Ok(Self { directory, key: new_key()? })
+    }
+}
+
+fn with_endpoints(builder: ServerBuilder) -> ServerBuilder {
+    let users = [ANONYMOUS_USER_TOKEN_ID.to_owned(), USER.to_owned()];
+    let mut builder = builder
+        .add_user_token(USER, ServerUserToken::user_pass(USER, USER))
+        .add_endpoint("None", ServerEndpoint::new_none("/", &users[..1]));
+    for policy in [
+        SecurityPolicy::Basic256Sha256,
+        SecurityPolicy::Aes128Sha256RsaOaep,
+        SecurityPolicy::Aes256Sha256RsaPss,
+    ] {
+        for mode in [MessageSecurityMode::Sign, MessageSecurityMode::SignAndEncrypt] {
+            builder = builder.add_endpoint(
+                format!("{policy:?} {mode:?}"),
+                ServerEndpoint::new("/", policy, mode, &users),
+            );
+        }
+    }
+    builder
+}
 
 pub(super) struct Host {
     pub url: String,
@@ -35,7 +76,7 @@ impl Host {
     pub async fn start(
         name: &str,
         address: SocketAddr,
-        certificates: &Path,
+        certificates: &Certificates,
         nodes: impl NodeManagerBuilder + 'static,
     ) -> Result<Self, String> {
         let listening =
@@ -47,7 +88,17 @@ impl Host {
             address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
         }
         let url = format!("opc.tcp://{address}");
-        let mut builder = ServerBuilder::new_anonymous(name)
+        let (pki, host) = (certificates.directory.path().join(name), address.ip().to_string());
+        let certificate = issue(&certificates.key, name, &application_uri(name), &host)?;
+        let stored = std::fs::create_dir(&pki)
+            .and_then(|()| std::fs::write(pki.join("own.der"), certificate))
+            .and_then(|()| std::fs::write(pki.join("own.pem"), &certificates.key));
+        stored.map_err(|error| format!("cannot write to {}: {error}", pki.display()))?;
+        let mut builder = with_endpoints(ServerBuilder::new())
+            .application_name(name)
+            .certificate_path("own.der")
+            .private_key_path("own.pem")
+            .trust_client_certs(true)
             .application_uri(application_uri(name))
             .product_uri("urn:fdi-opcua:simulator")
             .build_info(BuildInfo {
@@ -59,7 +110,7 @@ impl Host {
             .host(address.to_string().rsplit_once(':').unwrap_or_default().0)
             .port(address.port())
             .discovery_urls(vec![url.clone()])
-            .pki_dir(certificates.join(name))
+            .pki_dir(pki)
             .max_sessions(2_000)
             .max_array_length(100_000)
             .max_message_size(crate::value::MAX_MESSAGE_BYTES)

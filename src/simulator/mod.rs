@@ -9,15 +9,13 @@ mod transmitter;
 
 use std::net::SocketAddr;
 
-use tempfile::TempDir;
-
-use host::Host;
+use host::{Certificates, Host};
 
 /// The running plant. Dropping it stops it.
 pub(crate) struct Plant {
     devices: Host,
     directory: Host,
-    _certificates: TempDir,
+    _certificates: Certificates,
 }
 
 impl Plant {
@@ -27,10 +25,9 @@ impl Plant {
         gds_address: SocketAddr,
         transmitters: usize,
     ) -> Result<Self, String> {
-        let certificates = TempDir::new()
-            .map_err(|error| format!("cannot make a temporary directory: {error}"))?;
-        let devices = devices::start(address, transmitters, certificates.path()).await?;
-        let directory = directory::start(gds_address, &devices, certificates.path()).await?;
+        let certificates = Certificates::new()?;
+        let devices = devices::start(address, transmitters, &certificates).await?;
+        let directory = directory::start(gds_address, &devices, &certificates).await?;
         Ok(Self { devices, directory, _certificates: certificates })
     }
 

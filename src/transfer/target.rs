@@ -27,12 +27,19 @@ pub(crate) struct Target {
 }
 
 impl Addressee {
-    pub fn target(self, pool: &Arc<Pool>) -> Result<Target, Refusal> {
-        let (lease, relation) = match self.route {
-            Route::Address(address) => (pool.lease(&address)?, None),
-            Route::Relation(relation) => (relation.lease.share(Use::Call)?, Some(relation)),
+    pub fn address(&self) -> &Address {
+        match &self.route {
+            Route::Address(address) => address,
+            Route::Relation(relation) => relation.lease.address(),
+        }
+    }
+
+    pub fn target(&self, pool: &Arc<Pool>) -> Result<Target, Refusal> {
+        let (lease, relation) = match &self.route {
+            Route::Address(address) => (pool.lease(address)?, None),
+            Route::Relation(relation) => (relation.lease.share(Use::Call)?, Some(relation.clone())),
         };
-        Ok(Target { lease, relation, start: self.start })
+        Ok(Target { lease, relation, start: self.start.clone() })
     }
 }
 

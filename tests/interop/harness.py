@@ -80,9 +80,10 @@ class Process:
 class Devices(Process):
     """One of the scripts in devices/."""
 
-    def __init__(self, directory, script, *arguments):
+    def __init__(self, directory, script, *arguments, **variables):
         interpreter = "node" if script.endswith(".js") else sys.executable
-        super().__init__(directory, interpreter, DEVICES / script, directory, *arguments)
+        command = [interpreter, DEVICES / script, directory, *arguments]
+        super().__init__(directory, *command, PYTHONPATH=str(DEVICES.parent), **variables)
 
     @property
     def urls(self):
@@ -92,6 +93,7 @@ class Devices(Process):
 class Service(Process):
     def __init__(self, directory, *arguments, **variables):
         command = [BINARY, "serve", "--listen", "127.0.0.1:0", *arguments]
+        variables.setdefault("FDI_OPCUA_STATE_DIR", str(Path(directory) / "state"))
         super().__init__(directory, *command, **variables)
         self.address = self.find(r"listening address=(\S+)\n")
         options = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]

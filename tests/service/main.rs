@@ -5,12 +5,15 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod audit;
 mod batches;
 mod browsing;
+mod callers;
 mod calls;
 mod delivery;
 mod edd_bytes;
 mod limits;
+mod logins;
 mod paths;
 mod relations;
 mod scans;
@@ -18,6 +21,8 @@ mod serving;
 mod sessions;
 #[cfg(feature = "simulator")]
 mod simulator;
+mod state;
+mod trust;
 mod values;
 
 /// What nearly every test needs.

@@ -114,6 +114,10 @@ async fn the_demo_runs_its_commands_and_exits() {
         (4, 3),
         "{output}"
     );
+    assert!(
+        output.contains("Scan   FT-201") && output.contains(";3;Aes256-Sha256-RsaPss;Anonymous"),
+        "{output}"
+    );
 }
 
 #[tokio::test]

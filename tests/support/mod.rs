@@ -3,6 +3,7 @@
 #![allow(dead_code, unused_imports, reason = "each binary uses a part")]
 
 pub mod device;
+pub mod pki;
 mod process;
 mod requests;
 mod service;
@@ -11,4 +12,4 @@ mod streams;
 pub use device::{Act, Device, own};
 pub use process::{Process, binary, run};
 pub use requests::*;
-pub use service::{Client, Service, client_at, eventually, reason};
+pub use service::{Client, Service, client_at, eventually, put, reason};

@@ -1,10 +1,13 @@
 //! The service in this process, reached through its real port.
 
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fdi_opcua::api::communication_service_client::CommunicationServiceClient;
+use fdi_opcua::api::trust_service_client::TrustServiceClient;
 use fdi_opcua::api::{self, device::Target};
 use fdi_opcua::{Config, Server};
+use tempfile::TempDir;
 use tokio::task::JoinHandle;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tonic::transport::Channel;
@@ -14,7 +17,9 @@ use tonic_types::StatusExt;
 use super::Device;
 
 pub struct Service {
+    pub address: std::net::SocketAddr,
     client: Client,
+    state: TempDir,
     stop: DropGuard,
     serving: JoinHandle<()>,
 }
@@ -23,6 +28,7 @@ pub struct Service {
 pub struct Client {
     pub channel: Channel,
     pub timeout: Duration,
+    pub token: Option<String>,
 }
 
 /// What a request can name as its device.
@@ -68,20 +74,68 @@ impl Service {
         Self::with("").await
     }
 
+    /// Its own key is there already, since making one is slow.
     pub async fn with(settings: &str) -> Self {
-        let config = Config::from_toml(&format!("listen = '127.0.0.1:0'\n{settings}")).unwrap();
-        let server = Server::bind(config).await.unwrap();
-        let (client, stop) =
-            (client_at(&server.local_addr().unwrap().to_string()), CancellationToken::new());
-        let stopped = stop.clone().cancelled_owned();
-        let serving = tokio::spawn(async move { server.serve(stopped).await.unwrap() });
-        Self { client, stop: stop.drop_guard(), serving }
+        let service = Self::without_identity(settings).await;
+        service.put("own/private/fdi-opcua.pem", &*super::pki::RSA_KEY);
+        service
     }
 
-    pub async fn stop(self) {
+    pub async fn without_identity(settings: &str) -> Self {
+        Self::in_directory(tempfile::tempdir().unwrap(), settings).await
+    }
+
+    async fn in_directory(state: TempDir, settings: &str) -> Self {
+        let common = format!(
+            "listen = '127.0.0.1:0'\nstate_dir = '{0}'\naudit.file = '{0}/trail.jsonl'\n",
+            state.path().display()
+        );
+        let server = Server::bind(Config::from_toml(&(common + settings)).unwrap()).await.unwrap();
+        let (address, stop) = (server.local_addr().unwrap(), CancellationToken::new());
+        let stopped = stop.clone().cancelled_owned();
+        let serving = tokio::spawn(async move { server.serve(stopped).await.unwrap() });
+        Self {
+            address,
+            client: client_at(&address.to_string()),
+            state,
+            stop: stop.drop_guard(),
+            serving,
+        }
+    }
+
+    /// Gives back its state directory.
+    pub async fn stop(self) -> TempDir {
         drop(self.stop);
         self.serving.await.unwrap();
+        self.state
     }
+
+    pub async fn restarted(self, settings: &str) -> Self {
+        Self::in_directory(self.stop().await, settings).await
+    }
+
+    /// Within its state directory.
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.state.path().join(name)
+    }
+
+    pub fn put(&self, name: &str, content: impl AsRef<[u8]>) {
+        put(&self.path(name), content);
+    }
+
+    pub fn audit(&self) -> Vec<serde_json::Value> {
+        let trail = std::fs::read_to_string(self.path("trail.jsonl")).unwrap_or_default();
+        trail
+            .split_inclusive('\n')
+            .filter(|line| line.ends_with('\n'))
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
+    }
+}
+
+pub fn put(path: &Path, content: impl AsRef<[u8]>) {
+    std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+    std::fs::write(path, content).unwrap();
 }
 
 impl std::ops::Deref for Service {
@@ -96,12 +150,24 @@ pub fn client_at(address: &str) -> Client {
     let uri =
         if address.starts_with("unix:") { address.to_owned() } else { format!("http://{address}") };
     let channel = tonic::transport::Endpoint::from_shared(uri).unwrap().connect_lazy();
-    Client { channel, timeout: Duration::from_secs(60) }
+    Client { channel, timeout: Duration::from_secs(60), token: None }
 }
 
 impl Client {
     pub fn rpc(&self) -> CommunicationServiceClient<Channel> {
         CommunicationServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
+    }
+
+    pub fn trust_rpc(&self) -> TrustServiceClient<Channel> {
+        TrustServiceClient::new(self.channel.clone())
+    }
+
+    pub async fn trust(
+        &self,
+        source: api::trust_certificate_request::Source,
+    ) -> Result<api::Certificate, Status> {
+        let request = self.request(api::TrustCertificateRequest { source: Some(source) });
+        Ok(self.trust_rpc().trust_certificate(request).await?.into_inner().certificate.unwrap())
     }
 
     /// The same client with another deadline.
@@ -112,6 +178,11 @@ impl Client {
     pub fn request<T>(&self, message: T) -> Request<T> {
         let mut request = Request::new(message);
         request.set_timeout(self.timeout);
+        if let Some(token) = &self.token {
+            request
+                .metadata_mut()
+                .insert("authorization", format!("Bearer {token}").parse().unwrap());
+        }
         request
     }
 

@@ -2,11 +2,16 @@
 
 import asyncio
 import json
+import os
 import sys
 import uuid
 from datetime import UTC, datetime
 
 from asyncua import Server, ua
+from asyncua.common.connection import SecureConnection
+from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.user_managers import UserManager
+from pki import write_identity
 
 SCALARS = {
     "Boolean": True,
@@ -43,6 +48,7 @@ async def add_variables(server):
         await add(server, f"{name}s", name, 1, ua.Variant([value, value], kinds[name]))
     await add(server, "Curve", "Int16", 1, ua.Variant(list(range(5000)), kinds.Int16))
     await add(server, "Grid", "Int16", 2, ua.Variant([[0, 1, 2], [3, 4, 5]], kinds.Int16))
+    await add(server, "Text", "String", -1, ua.Variant(""))
     await add(server, "Duration", "Duration", -1, ua.Variant(1500.0, kinds.Double))
     await add(server, "Number", "Number", -1, ua.Variant(7, kinds.UInt16))
     await add(server, "Range", "Range", -1, ua.Variant(ua.Range(0.0, 10.0)))
@@ -60,13 +66,37 @@ async def add_method(server):
     )
 
 
-async def main(_directory, port, host="127.0.0.1"):
+class Users(UserManager):
+    def get_user(self, iserver, username=None, password=None, certificate=None):
+        is_known = username is None or (username, password) == ("operator", "s3cret;x")
+        return User(role=UserRole.User) if is_known else None
+
+
+async def secure(server, directory):
+    uri = "urn:plant:PyBench"
+    await server.set_application_uri(uri)
+    # Larger than ours, so that the two sides pad differently.
+    certificate, key = write_identity(directory, "PyBench", uri, bits=4096)
+    await server.load_certificate(certificate)
+    await server.load_private_key(key)
+    server.set_security_policy(list(ua.SecurityPolicyType))
+    if lifetime := os.environ.get("TOKEN_LIFETIME_MS"):
+        grant = SecureConnection.open
+
+        def grant_briefly(connection, request, *rest):
+            request.RequestedLifetime = int(lifetime)
+            return grant(connection, request, *rest)
+
+        SecureConnection.open = grant_briefly
+
+
+async def main(directory, port, host="127.0.0.1"):
     url = f"opc.tcp://{host}:{port}"
-    server = Server()
+    server = Server(user_manager=Users())
     await server.init()
     server.set_endpoint(url)
     server.set_server_name("PyBench")
-    server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+    await secure(server, directory)
     await add_variables(server)
     await add_method(server)
     async with server:

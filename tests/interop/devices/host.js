@@ -36,6 +36,7 @@ async function host(directory, name, { models = [], port, ...options } = {}) {
     securityPolicies: POLICIES.map((policy) => ua.SecurityPolicy[policy]),
     securityModes: ["None", "Sign", "SignAndEncrypt"].map((mode) => ua.MessageSecurityMode[mode]),
     userManager: { isValidUser: (user, password) => user === "operator" && password === "s3cret;x" },
+    defaultSecureTokenLifetime: Number(process.env.TOKEN_LIFETIME_MS ?? 600000),
     maxConnectionsPerEndpoint: 200,
     serverCapabilities: { maxSessions: 200 },
     ...options,

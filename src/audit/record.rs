@@ -1,0 +1,168 @@
+//! The records as JSON. `docs/security.md` describes their fields.
+
+use base64::Engine;
+use chrono::{SecondsFormat, Utc};
+use serde_json::{Map, Value as Json, json};
+
+use super::Audit;
+use crate::failure::{Delivery, Refusal, status_name};
+use crate::profile::{NodeRef, Service};
+use crate::security::Certificate;
+use crate::text::json_line;
+use crate::transfer::{Batch, Command, Data, Outcome};
+use crate::value::edd::EddType;
+use crate::value::{Kind, Value};
+
+/// An array with more elements, or a text with more bytes, is recorded by its length.
+const MAX_ELEMENTS: usize = 256;
+const MAX_TEXT_BYTES: usize = 4096;
+
+/// Who asked for what, as far as that is known.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Actor<'a> {
+    pub caller: Option<&'a str>,
+    pub peer: Option<std::net::SocketAddr>,
+    pub rpc: Option<&'a str>,
+    /// An address without its secret.
+    pub device: Option<&'a str>,
+    pub user: Option<&'a str>,
+}
+
+fn line(event: &str, actor: Actor, details: Json) -> String {
+    let Actor { caller, peer, rpc, device, user } = actor;
+    let time = Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true);
+    let common = json!({ "time": time, "event": event, "caller": caller, "peer": peer, "rpc": rpc, "device": device, "user": user });
+    let fields = [common, details].into_iter().flat_map(|part| match part {
+        Json::Object(fields) => fields,
+        _ => Map::new(),
+    });
+    json_line(&Json::Object(fields.filter(|(_, value)| !value.is_null()).collect())) + "\n"
+}
+
+pub(super) fn dropped(count: usize) -> String {
+    line("refusals_dropped", Actor::default(), json!({ "count": count }))
+}
+
+impl Audit {
+    pub fn refusal(actor: Actor, refusal: &Refusal) -> String {
+        let details = json!({
+            "reason": refusal.ground.name(),
+            "status": status_name(refusal.failure.status),
+            "message": refusal.failure.message,
+        });
+        line("refusal", actor, details)
+    }
+
+    /// `event` is `trust`, `distrust` or `pin`.
+    pub fn trust_change(event: &str, actor: Actor, certificate: &Certificate) -> String {
+        line(
+            event,
+            actor,
+            json!({ "fingerprint": certificate.fingerprint, "subject": certificate.subject, "status": "Good" }),
+        )
+    }
+
+    /// A record for each Write and call, and for each command too malformed to tell.
+    pub fn commands(
+        &self,
+        actor: Actor,
+        batch: &Batch,
+        outcomes: Result<&[Outcome], &Refusal>,
+    ) -> String {
+        let refused = outcomes.err().map(|refusal| Outcome::not_sent(refusal.failure.clone()));
+        let mut text = String::new();
+        for (at, command) in batch.commands.iter().enumerate() {
+            let event = match command.as_ref().map(Command::service) {
+                Ok(Service::Read) => continue,
+                Ok(Service::Write) => "write",
+                Ok(Service::MethodCall) => "call",
+                Err(_) => "malformed_command",
+            };
+            let Some(outcome) = refused.as_ref().or_else(|| outcomes.ok()?.get(at)) else {
+                continue;
+            };
+            let command = command.as_ref().ok();
+            let details = json!({
+                "index": (batch.commands.len() > 1).then_some(at),
+                "header": command.map(|command| command.header.to_string()),
+                "node": outcome.node.as_ref().map(|node| NodeRef::from(node).to_string()),
+                "value": command.map(|command| self.data(&command.data)),
+                "status": status_name(outcome.status),
+                "delivery": match outcome.delivery {
+                    Delivery::Answered => "ANSWERED",
+                    Delivery::NotSent => "NOT_SENT",
+                    Delivery::Unknown => "UNKNOWN",
+                },
+                "reason": outcomes.err().map(|refusal| refusal.ground.name()),
+                // That of a malformed command quotes its text, which may be anything.
+                "message": Some(&outcome.message).filter(|message| command.is_some() && !message.is_empty()),
+            });
+            text += &line(event, actor, details);
+        }
+        text
+    }
+
+    fn data(&self, data: &Data) -> Json {
+        let mut budget = MAX_ELEMENTS;
+        match data {
+            Data::None => Json::Null,
+            Data::Value(value) => self.value(value, &mut budget),
+            Data::Arguments(values) => self.list(values, &mut budget),
+            Data::Items(items, _) if items.len() > MAX_ELEMENTS => {
+                json!({ "elements": items.len() })
+            }
+            Data::Items(items, values) => {
+                Json::from_iter(items.iter().zip(values).map(|(item, value)| match item.edd_type {
+                    EddType::Password => json!({ "password": true }),
+                    _ => self.value(value, &mut budget),
+                }))
+            }
+        }
+    }
+
+    fn list(&self, values: &[Value], budget: &mut usize) -> Json {
+        let Some(left) = budget.checked_sub(values.len()) else {
+            return json!({ "elements": values.len() });
+        };
+        *budget = left;
+        values.iter().map(|value| self.value(value, budget)).collect()
+    }
+
+    fn value(&self, value: &Value, budget: &mut usize) -> Json {
+        let real = |number: f64| {
+            if number.is_finite() { json!(number) } else { json!(number.to_string()) }
+        };
+        let may_show = |length: usize| self.record_text && length <= MAX_TEXT_BYTES;
+        match &value.kind {
+            Kind::Null => json!({ "null": true }),
+            Kind::Bool(value) => json!(value),
+            Kind::Int(value) => json!(value),
+            Kind::Uint(value) | Kind::Bits(value) => json!(value),
+            // By its shortest text, so that 0.1 does not become 0.10000000149.
+            Kind::Float(value) => real(value.to_string().parse().unwrap_or(f64::NAN)),
+            Kind::Double(value) => real(*value),
+            Kind::Milliseconds(value) => json!({ "milliseconds": real(*value) }),
+            Kind::Time(time) => {
+                json!({ "time": time.to_rfc3339_opts(SecondsFormat::AutoSi, true) })
+            }
+            Kind::Text(text) if may_show(text.len()) => json!(text),
+            Kind::Text(text) => json!({ "text_length": text.chars().count() }),
+            Kind::Bytes(bytes) if may_show(bytes.len()) => {
+                json!({ "bytes": base64::engine::general_purpose::STANDARD.encode(bytes) })
+            }
+            Kind::Bytes(bytes) => json!({ "bytes_length": bytes.len() }),
+            Kind::Opaque(opaque) => json!({ "bytes_length": opaque.body.len() }),
+            Kind::Array(array) => self.list(&array.elements, budget),
+            Kind::Structure(structure) if structure.fields.len() > *budget => {
+                json!({ "elements": structure.fields.len() })
+            }
+            Kind::Structure(structure) => {
+                *budget -= structure.fields.len();
+                let fields = structure.fields.iter().map(|(name, value)| {
+                    (crate::text::truncated(name, 256).to_owned(), self.value(value, budget))
+                });
+                json!({ "fields": Map::from_iter(fields) })
+            }
+        }
+    }
+}

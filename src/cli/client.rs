@@ -1,0 +1,200 @@
+//! How a client command reaches the API: a running service, or one in this process.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use hyper_util::rt::TokioIo;
+use tokio_util::sync::CancellationToken;
+use tonic::metadata::{Ascii, MetadataValue};
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
+
+use super::process::{Exit, stop_signal};
+use super::settings::SettingFlags;
+use crate::Server;
+use crate::api::communication_service_client::CommunicationServiceClient;
+use crate::api::trust_service_client::TrustServiceClient;
+use crate::config::read_secret;
+use crate::security::material::{self, pem_text};
+use crate::text::brief;
+
+const TOKEN_VARIABLE: &str = "FDI_OPCUA_TOKEN";
+/// The exit code of a command that Ctrl-C ended.
+const INTERRUPTED: u8 = 130;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Service")]
+pub(super) struct ServiceFlags {
+    /// A running service: HOST:PORT, https://HOST:PORT or unix:PATH. Without it, one runs in this process
+    #[arg(long, value_name = "ADDRESS", env = "FDI_OPCUA_SERVER", global = true)]
+    pub server: Option<String>,
+    /// A file with the bearer token for --server. Or set FDI_OPCUA_TOKEN
+    #[arg(long, value_name = "FILE", global = true)]
+    token_file: Option<PathBuf>,
+    /// The authority that signed the TLS certificate of --server
+    #[arg(long, value_name = "FILE", global = true)]
+    tls_ca: Option<PathBuf>,
+    /// A client certificate for --server
+    #[arg(long, value_name = "FILE", requires_all = ["tls_key", "tls_ca"], global = true)]
+    tls_certificate: Option<PathBuf>,
+    /// The key of that certificate
+    #[arg(long, value_name = "FILE", requires = "tls_certificate", global = true)]
+    tls_key: Option<PathBuf>,
+    /// How long one call may take
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = duration, global = true)]
+    timeout: Duration,
+    #[command(flatten)]
+    pub settings: SettingFlags,
+}
+
+pub(super) fn duration(text: &str) -> Result<Duration, &'static str> {
+    let duration = humantime::parse_duration(text)
+        .ok()
+        .filter(|duration| !duration.is_zero() && duration.as_secs() <= 3600);
+    duration.ok_or("expected a time with its unit, such as 500ms or 10s, up to 1h")
+}
+
+pub(super) struct Client {
+    pub channel: Channel,
+    token: Option<MetadataValue<Ascii>>,
+    timeout: Duration,
+}
+
+impl Client {
+    pub fn communication(&self) -> CommunicationServiceClient<Channel> {
+        CommunicationServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
+    }
+
+    pub fn trust(&self) -> TrustServiceClient<Channel> {
+        TrustServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
+    }
+
+    /// With no deadline.
+    pub fn stream<T>(&self, message: T) -> tonic::Request<T> {
+        let mut request = tonic::Request::new(message);
+        if let Some(token) = &self.token {
+            request.metadata_mut().insert("authorization", token.clone());
+        }
+        request
+    }
+
+    pub fn unary<T>(&self, message: T) -> tonic::Request<T> {
+        let mut request = self.stream(message);
+        request.set_timeout(self.timeout);
+        request
+    }
+}
+
+impl ServiceFlags {
+    /// Runs `work` until it ends or Ctrl-C. A service in this process then closes its sessions.
+    pub async fn with_client(
+        &self,
+        work: impl AsyncFnOnce(&Client) -> Result<(), Exit>,
+    ) -> Result<(), Exit> {
+        let interrupted = stop_signal()?;
+        let working = async |client: Client| {
+            tokio::select! {
+                done = work(&client) => done,
+                () = interrupted => Err(Exit::quietly(INTERRUPTED)),
+            }
+        };
+        if let Some(server) = &self.server {
+            if self.settings.any_given() {
+                return Err(Exit::usage(
+                    "--state-dir and --trust are for a service in this process; leave them out, or --server",
+                ));
+            }
+            return working(self.connect(server).await?).await;
+        }
+        let (server, pipe) = Server::in_process(self.settings.load(Vec::new())?.0).await?;
+        let stop = CancellationToken::new();
+        let client = async {
+            let _stop_service = stop.clone().drop_guard();
+            let mut pipe = Some(TokioIo::new(pipe));
+            let connector = tower::service_fn(move |_| {
+                std::future::ready(pipe.take().ok_or("the service has ended"))
+            });
+            let channel = Endpoint::from_static("http://in-process")
+                .connect_with_connector(connector)
+                .await
+                .map_err(Exit::failed)?;
+            working(Client { channel, token: None, timeout: self.timeout }).await
+        };
+        let (served, done) = tokio::join!(server.serve(stop.cancelled()), client);
+        done.and(Ok(served?))
+    }
+
+    pub async fn connect(&self, server: &str) -> Result<Client, Exit> {
+        let server = server.trim();
+        let uri = match server {
+            _ if server.starts_with("opc.") => {
+                return Err(Exit::usage("--server takes the service's address, not a device's"));
+            }
+            _ if server.starts_with("unix:") || server.starts_with("https://") => server.to_owned(),
+            _ => format!(
+                "{}://{}",
+                if self.tls_ca.is_some() { "https" } else { "http" },
+                server.trim_start_matches("http://")
+            ),
+        };
+        let is_tls = uri.starts_with("https://");
+        let malformed =
+            |_| Exit::usage("--server is no address; write it like 127.0.0.1:50051 or unix:PATH");
+        let mut endpoint =
+            Endpoint::from_shared(uri).map_err(malformed)?.connect_timeout(self.timeout);
+        if is_tls {
+            endpoint = endpoint
+                .tls_config(self.tls().map_err(Exit::usage)?)
+                .map_err(|error| Exit::usage(causes(&error)))?;
+        }
+        let token = self.token().map_err(Exit::usage)?;
+        let channel = tokio::time::timeout(self.timeout, endpoint.connect())
+            .await
+            .map_err(|_| "no answer".to_owned());
+        let channel = channel.and_then(|connected| connected.map_err(|error| causes(&error)));
+        let channel = channel.map_err(|why| {
+            Exit::failed(format!(
+                "cannot reach the service at {}: {why}; start it, or check --server",
+                brief(server)
+            ))
+        })?;
+        Ok(Client { channel, token, timeout: self.timeout })
+    }
+
+    fn token(&self) -> Result<Option<MetadataValue<Ascii>>, String> {
+        let variable = Some(TOKEN_VARIABLE)
+            .filter(|name| self.token_file.is_none() && std::env::var_os(name).is_some());
+        let Some(token) = read_secret(self.token_file.as_ref(), variable)? else { return Ok(None) };
+        let mut value: MetadataValue<Ascii> = format!("Bearer {}", token.expose().trim())
+            .parse()
+            .map_err(|_| "the token is not ASCII")?;
+        value.set_sensitive(true);
+        Ok(Some(value))
+    }
+
+    fn tls(&self) -> Result<ClientTlsConfig, String> {
+        let pem = |path| {
+            material::certificates(path)
+                .map(|all| all.iter().map(|der| pem_text("CERTIFICATE", der)).collect::<String>())
+        };
+        let authority = self
+            .tls_ca
+            .as_ref()
+            .ok_or("https needs --tls-ca, the authority that signed the service's certificate")?;
+        let config = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem(authority)?));
+        let (Some(certificate), Some(key)) = (&self.tls_certificate, &self.tls_key) else {
+            return Ok(config);
+        };
+        let key = material::key_der(key)?;
+        let tag = match tokio_rustls::rustls::pki_types::PrivateKeyDer::try_from(&key[..]) {
+            Ok(tokio_rustls::rustls::pki_types::PrivateKeyDer::Pkcs1(_)) => "RSA PRIVATE KEY",
+            Ok(tokio_rustls::rustls::pki_types::PrivateKeyDer::Sec1(_)) => "EC PRIVATE KEY",
+            _ => "PRIVATE KEY",
+        };
+        Ok(config.identity(Identity::from_pem(pem(certificate)?, pem_text(tag, &key))))
+    }
+}
+
+/// The innermost cause; the outer ones say only "transport error".
+fn causes(error: &dyn std::error::Error) -> String {
+    error.source().map_or_else(|| error.to_string(), causes)
+}

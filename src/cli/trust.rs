@@ -1,0 +1,138 @@
+use std::path::{Path, PathBuf};
+
+use super::client::{Client, ServiceFlags};
+use super::output::{Format, Table, date};
+use super::process::{Exit, print, warn};
+use crate::api::{self, trust_certificate_request::Source};
+use crate::security::material;
+use crate::text::printable;
+
+/// List, add and remove trusted certificates, and show our own
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  fdi-opcua trust add plant-ca.pem")]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    action: Option<Action>,
+    #[command(flatten)]
+    format: Format,
+    #[command(flatten)]
+    service: ServiceFlags,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// List the trusted certificates, and those that were met and not trusted
+    #[command(after_help = "Example:\n  fdi-opcua trust list --json")]
+    List,
+    /// Trust a device's certificate, or an authority
+    #[command(after_help = "Example:\n  fdi-opcua trust add lt101.der")]
+    Add {
+        /// The fingerprint of a certificate that was met, or a file in DER or PEM
+        certificate: String,
+    },
+    /// Withdraw trust, which closes the sessions that relied on it
+    #[command(after_help = "Example:\n  fdi-opcua trust remove 3f:9a:…:c4")]
+    Remove {
+        /// Its SHA-256 fingerprint or SHA-1 thumbprint
+        fingerprint: String,
+    },
+    /// Show our own certificate, which devices must trust
+    #[command(after_help = "Example:\n  fdi-opcua trust own --out fdi-opcua.der")]
+    Own {
+        /// Also save it as DER, in a new file
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
+    },
+}
+
+pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
+    let Arguments { action, format, service } = arguments;
+    let work = async |client: &Client| match action.unwrap_or(Action::List) {
+        Action::List => list(client, format).await,
+        Action::Add { certificate } => {
+            let looks_like_file =
+                Path::new(&certificate).exists() || certificate.contains(['.', '/', '\\']);
+            let source = match looks_like_file {
+                true => Source::Content(material::read(certificate.as_ref()).map_err(Exit::usage)?),
+                false => Source::Fingerprint(certificate),
+            };
+            let answer = client
+                .trust()
+                .trust_certificate(
+                    client.unary(api::TrustCertificateRequest { source: Some(source) }),
+                )
+                .await?
+                .into_inner();
+            format.show(&answer, || {
+                describe("Trusted", &answer.certificate.clone().unwrap_or_default())
+            })
+        }
+        Action::Remove { fingerprint } => {
+            let answer = client
+                .trust()
+                .distrust_certificate(client.unary(api::DistrustCertificateRequest { fingerprint }))
+                .await?;
+            format.show(answer.get_ref(), || print("It is no longer trusted."))
+        }
+        Action::Own { out } => {
+            let answer = client
+                .trust()
+                .get_own_certificate(client.unary(api::GetOwnCertificateRequest {}))
+                .await?
+                .into_inner();
+            let certificate = answer.certificate.clone().unwrap_or_default();
+            out.map(|path| save(&path, &certificate.der)).transpose()?;
+            format.show(&answer, || describe("Subject", &certificate))
+        }
+    };
+    service.with_client(work).await
+}
+
+fn save(path: &Path, der: &[u8]) -> Result<(), Exit> {
+    if std::fs::read(path).is_ok_and(|present| present == der) {
+        return Ok(());
+    }
+    let saved = std::fs::File::create_new(path)
+        .and_then(|mut file| std::io::Write::write_all(&mut file, der));
+    saved.map_err(|error| {
+        Exit::failed(format!("cannot write {}: {error}; name a new file", material::name(path)))
+    })
+}
+
+fn describe(heading: &str, certificate: &api::Certificate) -> Result<(), Exit> {
+    let valid = format!("{} to {}", date(certificate.not_before), date(certificate.not_after));
+    let mut table = Table::default();
+    for (name, text) in [
+        (heading, &certificate.subject),
+        ("URI", &certificate.application_uri),
+        ("Valid", &valid),
+        ("SHA-256", &certificate.fingerprint),
+        ("SHA-1", &certificate.thumbprint),
+    ] {
+        table.row([name, text]);
+    }
+    table.print()
+}
+
+async fn list(client: &Client, format: Format) -> Result<(), Exit> {
+    let answer = client
+        .trust()
+        .list_certificates(client.unary(api::ListCertificatesRequest {}))
+        .await?
+        .into_inner();
+    format.show(&answer, || {
+        if answer.certificates.is_empty() {
+            warn("No certificate has been met. Scan a device, or add a file.");
+        }
+        answer.certificates.iter().try_for_each(|certificate| {
+            let standing = if certificate.trusted { "trusted" } else { "not trusted" };
+            let (subject, until) = (printable(&certificate.subject), date(certificate.not_after));
+            print(format!(
+                "{standing:<11}  {}\n{:11}  {subject}, until {until}",
+                certificate.fingerprint, ""
+            ))
+        })
+    })?;
+    answer.problems.iter().for_each(|problem| warn(format!("error: {problem}")));
+    if answer.problems.is_empty() { Ok(()) } else { Err(Exit::quietly(1)) }
+}

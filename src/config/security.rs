@@ -1,0 +1,185 @@
+//! The settings that decide who may reach what. None holds a secret, only where one is.
+
+use std::path::PathBuf;
+
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
+
+use super::Pattern;
+use super::settings::parsed_list;
+use crate::profile::{Secret, ServerUrl};
+use crate::text::{brief, decode_file, read_file};
+
+const MAX_SECRET_BYTES: u64 = 16 * 1024;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum TrustMode {
+    #[default]
+    Strict,
+    #[serde(alias = "first_use")]
+    FirstUse,
+}
+
+/// Our own certificate, where the operator supplies it.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct IdentityFiles {
+    pub certificate: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Tls {
+    pub certificate: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+    pub client_ca: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct AuditSettings {
+    /// Standard output when absent.
+    pub file: Option<PathBuf>,
+    pub record_text: bool,
+    /// For the command line, most of whose commands record nothing.
+    #[serde(skip)]
+    pub is_made_on_need: bool,
+}
+
+/// A user on devices, named in an address as `@name`.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Credential {
+    pub user: Option<String>,
+    pub password_file: Option<PathBuf>,
+    pub password_env: Option<String>,
+    pub certificate: Option<PathBuf>,
+    pub key: Option<PathBuf>,
+    #[serde(deserialize_with = "parsed_list")]
+    pub servers: Vec<Pattern>,
+}
+
+/// What holds for one server.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct DeviceSettings {
+    /// With it, the identity data of an address is the password alone.
+    pub user: Option<String>,
+    /// Used when an address has no identity data.
+    pub credential: Option<String>,
+    pub exceptions: Vec<Exception>,
+}
+
+/// A rule that is waived for one server.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Exception {
+    DeprecatedPolicies,
+    PlainPassword,
+    ExpiredCertificate,
+    WeakCertificate,
+    WrongUri,
+    NoCrl,
+}
+
+impl Exception {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::DeprecatedPolicies => "deprecated-policies",
+            Self::PlainPassword => "plain-password",
+            Self::ExpiredCertificate => "expired-certificate",
+            Self::WeakCertificate => "weak-certificate",
+            Self::WrongUri => "wrong-uri",
+            Self::NoCrl => "no-crl",
+        }
+    }
+
+    /// The end of a message that says how to waive it.
+    pub fn remedy(self, url: &ServerUrl) -> String {
+        format!("set exceptions = [\"{}\"] under [devices.\"{}\"]", self.name(), url.authority())
+    }
+}
+
+/// `host:port`, from a host with or without a port, or from a URL.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Authority(pub String);
+
+impl<'de> Deserialize<'de> for Authority {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(input)?;
+        let url = if text.contains("://") { text } else { format!("opc.tcp://{}", text.trim()) };
+        let url = url
+            .parse::<ServerUrl>()
+            .map_err(|_| Error::custom("expected one server, such as \"lt101:4840\""))?;
+        Ok(Self(url.authority()))
+    }
+}
+
+/// Each includes the one before.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Role {
+    Read,
+    Write,
+    Admin,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct CallerSettings {
+    pub role: Role,
+    pub token_file: Option<PathBuf>,
+    pub token_env: Option<String>,
+    /// The common name, or a DNS or URI name, in its client certificate.
+    pub certificate_name: Option<String>,
+    #[serde(default, deserialize_with = "optional_patterns")]
+    pub devices: Option<Vec<Pattern>>,
+    pub credentials: Option<Vec<String>>,
+}
+
+pub(super) fn optional_patterns<'de, D: Deserializer<'de>>(
+    input: D,
+) -> Result<Option<Vec<Pattern>>, D::Error> {
+    parsed_list(input).map(Some)
+}
+
+/// Reads a secret as editors and shells save it. `None` when neither source is set.
+pub(crate) fn read_secret(
+    file: Option<&PathBuf>,
+    variable: Option<&str>,
+) -> Result<Option<Secret>, String> {
+    let (text, source) = match (file, variable) {
+        (None, None) => return Ok(None),
+        (Some(path), None) => {
+            let source = brief(path.display());
+            (
+                decode_file(
+                    &read_file(path, MAX_SECRET_BYTES)
+                        .map_err(|error| format!("cannot read {source}: {error}"))?,
+                ),
+                source,
+            )
+        }
+        // Not named, since people put the secret itself where its variable's name belongs.
+        (None, Some(name)) => match std::env::var(name) {
+            Ok(text) => (text, format!("the variable {}", brief(name))),
+            Err(_) => {
+                return Err(
+                    "the variable that it names is not set; set it, or use a file".to_owned()
+                );
+            }
+        },
+        (Some(_), Some(_)) => {
+            return Err("it has both a file and a variable for its secret; keep one".to_owned());
+        }
+    };
+    match text.trim_end_matches(['\r', '\n']) {
+        "" => Err(format!("{source} is empty; put the secret in it")),
+        lines if lines.contains('\n') => {
+            Err(format!("{source} has several lines; keep only the secret"))
+        }
+        secret => Ok(Some(Secret::new(secret))),
+    }
+}

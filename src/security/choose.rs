@@ -1,0 +1,331 @@
+//! Chooses the endpoint and the token policy together, and judges the certificate they rest on.
+
+use std::sync::Arc;
+
+use opcua::crypto::SecurityPolicy as Algorithms;
+use opcua::types::{EndpointDescription, UserTokenPolicy};
+use tracing::warn;
+
+use super::chain::Presented;
+use super::trust_list::TrustList;
+use super::users::User;
+use super::{Certificate, Offer, Security};
+use crate::config::{Exception, TrustMode};
+use crate::failure::{Ground, Refusal, failure, refuse};
+use crate::link::{Applicant, Credentials, PeerCertificate, Protection};
+use crate::profile::{Address, SecurityMode, SecurityPolicy, ServerUrl, UserToken};
+use crate::text::{brief, listed};
+
+/// What a session is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Intent {
+    Commands,
+    /// `is_named` when the request names this server itself.
+    Scan {
+        is_named: bool,
+    },
+}
+
+/// An endpoint, and how to log in to it.
+#[derive(Debug, Clone)]
+pub(crate) struct Choice {
+    pub offer: Offer,
+    pub applicant: Applicant,
+    /// The certificate whose trust the session relies on.
+    reliance: Option<Arc<Presented>>,
+}
+
+impl Choice {
+    pub fn relies_on_trust(&self) -> bool {
+        self.reliance.is_some()
+    }
+}
+
+/// An endpoint with one of its token policies, and the algorithms that protect the token.
+struct Candidate<'a> {
+    offer: &'a Offer,
+    token: &'a UserTokenPolicy,
+    token_protection: SecurityPolicy,
+}
+
+/// The trust folders as they were at one moment.
+#[derive(Default)]
+pub(crate) struct TrustView(Arc<TrustList>);
+
+fn is_deprecated(policy: SecurityPolicy) -> bool {
+    matches!(policy, SecurityPolicy::Basic128Rsa15 | SecurityPolicy::Basic256)
+}
+
+fn algorithms(policy: SecurityPolicy) -> Algorithms {
+    match policy {
+        SecurityPolicy::None => Algorithms::None,
+        SecurityPolicy::Basic128Rsa15 => Algorithms::Basic128Rsa15,
+        SecurityPolicy::Basic256 => Algorithms::Basic256,
+        SecurityPolicy::Aes128Sha256RsaOaep => Algorithms::Aes128Sha256RsaOaep,
+        SecurityPolicy::Basic256Sha256 => Algorithms::Basic256Sha256,
+        SecurityPolicy::Aes256Sha256RsaPss => Algorithms::Aes256Sha256RsaPss,
+    }
+}
+
+impl Security {
+    /// Why the endpoint cannot be used, if it cannot.
+    pub fn unsupported(&self, url: &ServerUrl, offer: &Offer) -> Option<String> {
+        Some(match offer.policy {
+            _ if !offer.is_tcp => "only opc.tcp is supported".to_owned(),
+            None => format!("the policy {} is not supported", brief(offer.policy_name())),
+            Some(policy)
+                if is_deprecated(policy)
+                    && !self.exceptions(url).contains(&Exception::DeprecatedPolicies) =>
+            {
+                format!(
+                    "{policy} is deprecated; to use it, {}",
+                    Exception::DeprecatedPolicies.remedy(url)
+                )
+            }
+            _ if offer.tokens.is_empty() => {
+                "it takes no Anonymous, UserName or Certificate user".to_owned()
+            }
+            _ if offer.address(url).is_none() => "its mode does not go with its policy".to_owned(),
+            _ => return None,
+        })
+    }
+
+    /// The strongest endpoint that the address allows, by its fields alone.
+    fn candidate<'a>(
+        &self,
+        address: &Address,
+        offers: &'a [Offer],
+        may_be_open: bool,
+    ) -> Result<Candidate<'a>, Refusal> {
+        let url = &address.url;
+        let fits = |offer: &&Offer| {
+            address.mode.map_or(may_be_open || offer.is_secure(), |mode| offer.mode == Some(mode))
+                && address.policy.is_none_or(|policy| offer.policy == Some(policy))
+        };
+        let mut obstacle = None;
+        for offer in offers.iter().filter(fits) {
+            match self.unsupported(url, offer).map_or_else(|| self.with_token(address, offer), Err)
+            {
+                Ok(candidate) => return Ok(candidate),
+                Err(why) => obstacle = obstacle.or(Some(why)),
+            }
+        }
+        let usable = offers
+            .iter()
+            .filter(|offer| self.unsupported(url, offer).is_none())
+            .filter_map(|offer| offer.address(url));
+        let usable: Vec<Address> = usable.collect();
+        // The weakest comes last, and is the one that must be asked for by name.
+        let shown = usable.iter().take(2).chain(usable.iter().skip(2).last());
+        let obstacle = obstacle.unwrap_or_else(|| "it has no such endpoint".to_owned());
+        refuse!(
+            NoEndpoint,
+            BadSecurityPolicyRejected,
+            "{obstacle}. Addresses that it offers: {}",
+            listed(shown)
+        )
+    }
+
+    fn with_token<'a>(&self, address: &Address, offer: &'a Offer) -> Result<Candidate<'a>, String> {
+        let (url, kind) = (&address.url, address.token);
+        let waives = |exception| self.exceptions(url).contains(&exception);
+        let policies =
+            offer.token_policies().filter(|(token, _)| *token == kind).filter_map(|(_, token)| {
+                let token_protection = match token.security_policy_uri.as_ref() {
+                    _ if kind == UserToken::Anonymous => SecurityPolicy::None,
+                    "" => offer.policy?,
+                    uri => SecurityPolicy::from_text(uri)?,
+                };
+                Some(Candidate { offer, token, token_protection })
+            });
+        let Some(best) =
+            policies.min_by_key(|candidate| std::cmp::Reverse(candidate.token_protection))
+        else {
+            return Err(format!("it takes no {kind} user with a known policy there"));
+        };
+        let is_hidden = offer.mode == Some(SecurityMode::SignAndEncrypt);
+        let exception = match (kind, best.token_protection) {
+            (UserToken::Certificate, SecurityPolicy::None) => {
+                return Err("it names no policy for signing as a user".to_owned());
+            }
+            _ if is_hidden => return Ok(best),
+            (UserToken::UserName, SecurityPolicy::None) => Exception::PlainPassword,
+            // Basic256 encrypts a password with RSA-OAEP, as the current policies do.
+            (UserToken::UserName, SecurityPolicy::Basic128Rsa15) => Exception::DeprecatedPolicies,
+            (UserToken::Certificate, policy) if is_deprecated(policy) => {
+                Exception::DeprecatedPolicies
+            }
+            _ => return Ok(best),
+        };
+        match exception {
+            _ if waives(exception) => Ok(best),
+            Exception::PlainPassword => Err(format!(
+                "it wants the password unencrypted; to allow that, {}",
+                exception.remedy(url)
+            )),
+            _ => Err(format!(
+                "it protects the login with {}; to allow that, {}",
+                best.token_protection,
+                exception.remedy(url)
+            )),
+        }
+    }
+
+    /// Blocks. Nothing has been sent to the device but the question for its endpoints.
+    pub fn choose(
+        &self,
+        address: &Address,
+        endpoints: Vec<EndpointDescription>,
+        intent: Intent,
+    ) -> Result<Choice, Refusal> {
+        let (url, offers) = (&address.url, Offer::ranked(endpoints));
+        let user = self.users.of(address, self.device(url))?;
+        let may_pin =
+            self.mode == TrustMode::FirstUse && intent != Intent::Scan { is_named: false };
+        let is_all_open = !offers.iter().any(Offer::is_secure);
+        // Identification sends no secret and changes nothing, so it takes what it can get.
+        if intent != Intent::Commands && *address == Address::from(url.clone()) {
+            let strongest = self
+                .candidate(address, &offers, true)
+                .and_then(|found| self.prepare(found, url, &user, may_pin));
+            let open = Address { mode: Some(SecurityMode::None), ..address.clone() };
+            return strongest.or_else(|why| {
+                self.prepare(
+                    self.candidate(&open, &offers, true).map_err(|_| why)?,
+                    url,
+                    &user,
+                    false,
+                )
+            });
+        }
+        if is_all_open && address.mode.is_none() && self.trust.was_secured(url) {
+            refuse!(
+                NoEndpoint,
+                BadSecurityModeRejected,
+                "it offered security before and offers none now, as an impostor would; if that is right, use {url};1;None;{}",
+                address.token
+            );
+        }
+        self.prepare(self.candidate(address, &offers, is_all_open)?, url, &user, may_pin)
+    }
+
+    fn prepare(
+        &self,
+        candidate: Candidate,
+        url: &ServerUrl,
+        user: &User,
+        may_pin: bool,
+    ) -> Result<Choice, Refusal> {
+        let Candidate { offer, token, token_protection } = candidate;
+        let is_token_protected = token_protection != SecurityPolicy::None;
+        let trusted = (offer.is_secure() || is_token_protected)
+            .then(|| self.trusted(offer, url, may_pin))
+            .transpose()?;
+        let (reliance, peer) = trusted.unzip();
+        let protection = match (offer.policy, &peer) {
+            (Some(policy), Some(peer)) if offer.is_secure() => Some(Protection {
+                policy: algorithms(policy),
+                encrypts: offer.mode == Some(SecurityMode::SignAndEncrypt),
+                own: self.own.identity()?.pair.clone(),
+                peer: peer.clone(),
+            }),
+            _ => None,
+        };
+        let credentials = match (
+            user,
+            peer.filter(|_| is_token_protected).map(|peer| (algorithms(token_protection), peer)),
+        ) {
+            (User::Password(user, password), encryption) => {
+                if encryption.is_none() && offer.mode != Some(SecurityMode::SignAndEncrypt) {
+                    warn!(device = %url, "sending a password unencrypted, as its exception allows");
+                }
+                Credentials::Password { user: user.clone(), password: password.clone(), encryption }
+            }
+            (User::Certificate(user), Some((policy, peer))) => {
+                Credentials::Certificate { user: user.clone(), policy, peer }
+            }
+            (User::Certificate(_), None) => refuse!(
+                NoEndpoint,
+                BadSecurityPolicyRejected,
+                "it names no policy for signing as a user"
+            ),
+            (User::Anonymous, _) => Credentials::Anonymous,
+        };
+        let application_uri = self.own.application_uri().to_owned();
+        let applicant = Applicant {
+            url: url.clone(),
+            application_uri,
+            protection,
+            policy_id: token.policy_id.clone(),
+            credentials,
+        };
+        Ok(Choice { offer: offer.clone(), applicant, reliance })
+    }
+
+    fn trusted(
+        &self,
+        offer: &Offer,
+        url: &ServerUrl,
+        may_pin: bool,
+    ) -> Result<(Arc<Presented>, Arc<PeerCertificate>), Refusal> {
+        let invalid = |failure: crate::failure::Failure| failure.on(Ground::CertificateRejected);
+        let presented =
+            Presented::parse(&offer.endpoint, url, self.exceptions(url)).map_err(invalid)?;
+        let peer = PeerCertificate::parse(&presented.leaf.der).map_err(invalid)?;
+        let accepted = self.trust.judge(&presented, &self.trust.list(), may_pin);
+        let accepted = accepted.inspect_err(|_| self.trust.note_rejected(&presented.leaf))?;
+        accepted
+            .waived
+            .iter()
+            .for_each(|fault| warn!(device = %url, "accepted by an exception: {fault}"));
+        if accepted.is_newly_pinned {
+            (self.on_pin)(url, &presented.leaf);
+        }
+        Ok((Arc::new(presented), Arc::new(peer)))
+    }
+
+    /// Compares the choice with the endpoints that came over the secured channel, since those that
+    /// it was made from came unsigned (OPC UA Part 4, 5.7.2).
+    pub fn confirm(
+        &self,
+        address: &Address,
+        choice: &Choice,
+        endpoints: Vec<EndpointDescription>,
+    ) -> Result<(), Refusal> {
+        let offers = Offer::ranked(endpoints);
+        match self.candidate(address, &offers, false) {
+            Ok(best) if choice.offer.is_secure() && best.offer.strength() > choice.offer.strength() => Err(failure!(
+                BadSecurityChecksFailed,
+                "its strongest endpoints were missing from its unsecured answer, so someone may be in between; check the network path"
+            )
+            .on(Ground::NoEndpoint)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Blocks. The certificate that a scan met, and whether it is trusted there.
+    pub fn appraise(&self, url: &ServerUrl, offers: &[Offer]) -> Option<(Certificate, bool)> {
+        let presented = offers
+            .iter()
+            .find_map(|offer| Presented::parse(&offer.endpoint, url, self.exceptions(url)).ok())?;
+        let is_trusted = self.trust.judge(&presented, &self.trust.list(), false).is_ok();
+        if !is_trusted {
+            self.trust.note_rejected(&presented.leaf);
+        }
+        Some((presented.leaf, is_trusted))
+    }
+
+    /// Blocks. Brings `view` up to date, and says whether that changed it.
+    pub fn refresh(&self, view: &mut TrustView) -> bool {
+        let now = self.trust.list();
+        !Arc::ptr_eq(&std::mem::replace(&mut view.0, now), &view.0)
+    }
+
+    /// Whether a session may go on.
+    pub fn reconsider(&self, choice: &Choice, view: &TrustView) -> Result<(), Refusal> {
+        choice
+            .reliance
+            .as_ref()
+            .map_or(Ok(()), |presented| self.trust.judge(presented, &view.0, false).map(drop))
+    }
+}

@@ -1,0 +1,154 @@
+//! Certificates, revocation lists and keys as files hold them: DER or PEM, in any text encoding.
+
+use std::path::Path;
+
+use opcua::crypto::{KeySize, PrivateKey};
+use pem::Pem;
+use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate};
+
+use crate::link::{KeyPair, PeerCertificate};
+use crate::text::{decode_file, printable, read_file};
+
+/// A revocation list can be large.
+const MAX_FILE_BYTES: u64 = 16 * 1024 * 1024;
+/// The tag with which every DER structure here begins.
+const SEQUENCE: u8 = 0x30;
+
+/// What one file holds, each part as DER.
+#[derive(Debug, Default, Clone)]
+pub(crate) struct Material {
+    pub certificates: Vec<Vec<u8>>,
+    pub revocation_lists: Vec<Vec<u8>>,
+}
+
+pub(crate) fn name(path: &Path) -> String {
+    printable(&path.display().to_string()).into_owned()
+}
+
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>, String> {
+    read_file(path, MAX_FILE_BYTES).map_err(|error| format!("cannot read {}: {error}", name(path)))
+}
+
+/// The blocks of a PEM file; `None` for a file that is not PEM.
+pub(super) fn pem_blocks(content: &[u8]) -> Option<Result<Vec<Pem>, String>> {
+    let text = decode_file(content);
+    let begun = text.matches("-----BEGIN ").count();
+    let is_der =
+        content.first() == Some(&SEQUENCE) && content.get(1).is_some_and(|length| *length > 0x80);
+    (begun > 0 && !is_der).then(|| {
+        pem::parse_many(text)
+            .ok()
+            .filter(|blocks| blocks.len() == begun)
+            .ok_or_else(|| "its PEM is damaged".to_owned())
+    })
+}
+
+/// The certificates that follow each other in `der`, up to the first that is none.
+pub(super) fn split_certificates(mut der: &[u8]) -> (Vec<Vec<u8>>, &[u8]) {
+    let mut certificates = Vec::new();
+    while let Ok((rest, _)) = X509Certificate::from_der(der) {
+        certificates.push(der[..der.len() - rest.len()].to_vec());
+        der = rest;
+    }
+    (certificates, der)
+}
+
+impl Material {
+    pub fn parse(content: &[u8]) -> Result<Self, String> {
+        let parts = match pem_blocks(content).transpose()? {
+            Some(blocks) => blocks
+                .into_iter()
+                .filter(|block| !block.tag().contains("KEY"))
+                .map(Pem::into_contents)
+                .collect(),
+            None => vec![content.to_vec()],
+        };
+        let mut material = Self::default();
+        for der in parts {
+            match split_certificates(&der) {
+                (certificates, []) if !certificates.is_empty() => {
+                    material.certificates.extend(certificates)
+                }
+                _ if CertificateRevocationList::from_der(&der).is_ok() => {
+                    material.revocation_lists.push(der)
+                }
+                _ => return Err("it is no certificate or revocation list in DER or PEM".to_owned()),
+            }
+        }
+        Ok(material)
+    }
+
+    pub fn load(path: &Path) -> Result<Self, String> {
+        Self::parse(&read(path)?)
+            .map_err(|cause| format!("cannot use {}: {cause}; restore or remove it", name(path)))
+    }
+}
+
+/// At least one; the holder's own comes first.
+pub(crate) fn certificates(path: &Path) -> Result<Vec<Vec<u8>>, String> {
+    let found =
+        Some(Material::load(path)?.certificates).filter(|certificates| !certificates.is_empty());
+    found.ok_or_else(|| format!("{} holds no certificate; name the file that does", name(path)))
+}
+
+/// A private key of any kind, as DER.
+pub(crate) fn key_der(path: &Path) -> Result<Vec<u8>, String> {
+    let content = read(path)?;
+    let Some(blocks) = pem_blocks(&content) else { return Ok(content) };
+    let key =
+        blocks.unwrap_or_default().into_iter().find(|block| block.tag().ends_with("PRIVATE KEY"));
+    match key {
+        Some(key)
+            if key.tag().starts_with("ENCRYPTED") || key.headers().get("DEK-Info").is_some() =>
+        {
+            Err(format!(
+                "the key in {} has a passphrase; remove that with openssl pkey",
+                name(path)
+            ))
+        }
+        Some(key) => Ok(key.into_contents()),
+        None => Err(format!(
+            "{} holds no private key; restore it, or name the file that does",
+            name(path)
+        )),
+    }
+}
+
+pub(crate) fn pem_text(tag: &str, der: &[u8]) -> String {
+    pem::encode_config(
+        &Pem::new(tag, der),
+        pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF),
+    )
+}
+
+pub(super) fn rsa_key(path: &Path) -> Result<PrivateKey, String> {
+    let der = key_der(path)?;
+    let key = ["PRIVATE KEY", "RSA PRIVATE KEY"]
+        .into_iter()
+        .find_map(|tag| PrivateKey::from_pem(pem_text(tag, &der).as_bytes()).ok());
+    let key = key.filter(|key| (256..=512).contains(&key.size()));
+    key.ok_or_else(|| {
+        format!("{} is no RSA key of 2048 to 4096 bits; restore it, or supply one", name(path))
+    })
+}
+
+pub(super) fn key_pair(certificate_path: &Path, key_path: &Path) -> Result<KeyPair, String> {
+    let (certificate, key) = (certificates(certificate_path)?.swap_remove(0), rsa_key(key_path)?);
+    let public = PeerCertificate::parse(&certificate)
+        .map_err(|failure| format!("{}: {failure}", name(certificate_path)))?
+        .key;
+    let mut signature = vec![0; key.size()];
+    if key
+        .sign_sha256(&certificate, &mut signature)
+        .and_then(|_| public.verify_sha256(&certificate, &signature))
+        .ok()
+        != Some(true)
+    {
+        return Err(format!(
+            "{} is not the key of {}; supply a matching pair",
+            name(key_path),
+            name(certificate_path)
+        ));
+    }
+    Ok(KeyPair { certificate, key })
+}

@@ -1,0 +1,146 @@
+//! The state directory, in the folder layout of OPC UA Part 12, Annex F.
+//!
+//! Every change is one rename or one removal, so a reader or a crash sees the old or the new state.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use super::material::name;
+use crate::failure::{Ground, Refusal, failure};
+use crate::text::{brief, decode_file, read_file};
+
+const FORMAT_FILE: &str = "format";
+const FORMAT: &str = "1";
+/// Files are written here first, outside the folders that are read.
+const STAGING: &str = "tmp";
+const LOCK_PATIENCE: Duration = Duration::from_secs(10);
+const FOLDERS: [&str; 10] = [
+    "own/certs",
+    "own/private",
+    "trusted/certs",
+    "trusted/crl",
+    "issuer/certs",
+    "issuer/crl",
+    "rejected/certs",
+    "pinned",
+    "secured",
+    STAGING,
+];
+
+pub(crate) struct StateDir {
+    root: PathBuf,
+}
+
+/// The right to change the directory, among all processes that share it.
+pub(super) struct Writer<'a> {
+    state: &'a StateDir,
+    _lock: File,
+}
+
+pub(super) fn unusable(message: String) -> Refusal {
+    failure!(BadConfigurationError, "{message}").on(Ground::StateUnusable)
+}
+
+fn unwritable(path: &Path) -> impl FnOnce(io::Error) -> Refusal {
+    move |error| {
+        unusable(format!(
+            "cannot write {}: {error}; give state_dir a writable directory with room",
+            name(path)
+        ))
+    }
+}
+
+/// Where systemd or the user's desktop keeps such things.
+fn default_root() -> PathBuf {
+    let variable =
+        |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let home = || variable("HOME").map(|home| home.join(".local/state"));
+    let base = variable("XDG_STATE_HOME").or_else(|| variable("LOCALAPPDATA")).or_else(home);
+    variable("STATE_DIRECTORY")
+        .unwrap_or_else(|| base.unwrap_or_else(|| "/var/lib".into()).join("fdi-opcua"))
+}
+
+impl StateDir {
+    /// Makes nothing: a service that meets no secure device needs no directory.
+    pub fn open(root: Option<PathBuf>) -> Result<Self, String> {
+        let root = root.unwrap_or_else(default_root);
+        let state = Self { root: std::path::absolute(&root).unwrap_or(root) };
+        let path = state.path(FORMAT_FILE);
+        match read_file(&path, 1024).map(|content| decode_file(&content)) {
+            Ok(format) if format.trim() != FORMAT => Err(format!(
+                "{} says format {}, and this version knows {FORMAT}; use a later version, or another state_dir",
+                name(&path),
+                brief(format.trim())
+            )),
+            Err(error) if error.kind() != ErrorKind::NotFound => {
+                Err(format!("cannot read {}: {error}; check state_dir", name(&path)))
+            }
+            _ => Ok(state),
+        }
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub(super) fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
+        self.root.join(relative)
+    }
+
+    /// Makes the folders if need be. `purpose` is the file that an error names.
+    pub(super) fn writer(&self, purpose: &Path) -> Result<Writer<'_>, Refusal> {
+        let mut folders = fs::DirBuilder::new();
+        // Whoever can add a certificate here can pass for a device.
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut folders, 0o700);
+        FOLDERS
+            .iter()
+            .try_for_each(|folder| folders.recursive(true).create(self.path(folder)))
+            .map_err(unwritable(purpose))?;
+        let lock = File::options()
+            .create(true)
+            .append(true)
+            .open(self.path(STAGING).join("lock"))
+            .map_err(unwritable(purpose))?;
+        let started = Instant::now();
+        while let Err(error) = lock.try_lock() {
+            if !matches!(error, fs::TryLockError::WouldBlock) || started.elapsed() > LOCK_PATIENCE {
+                return Err(unwritable(purpose)(error.into()));
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        let writer = Writer { state: self, _lock: lock };
+        if !self.path(FORMAT_FILE).exists() {
+            writer.write(&self.path(FORMAT_FILE), format!("{FORMAT}\n").as_bytes())?;
+        }
+        Ok(writer)
+    }
+}
+
+impl Writer<'_> {
+    /// The file has mode 0600.
+    pub fn write(&self, path: &Path, content: &[u8]) -> Result<(), Refusal> {
+        let written =
+            tempfile::NamedTempFile::new_in(self.state.path(STAGING)).and_then(|mut file| {
+                file.write_all(content)?;
+                file.as_file().sync_all()?;
+                file.persist(path)?;
+                sync_folder(path)
+            });
+        written.map_err(unwritable(path))
+    }
+
+    pub fn remove(&self, path: &Path) -> Result<(), Refusal> {
+        match fs::remove_file(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            removed => removed.and_then(|()| sync_folder(path)).map_err(unwritable(path)),
+        }
+    }
+}
+
+/// Without this, a power cut can undo a rename or a removal.
+fn sync_folder(of: &Path) -> io::Result<()> {
+    of.parent().filter(|_| cfg!(unix)).map_or(Ok(()), |folder| File::open(folder)?.sync_all())
+}
