@@ -80,7 +80,7 @@ impl Link {
             pending: HashMap::new(),
         };
         tokio::spawn(driver.run(inbox));
-        Ok(Self { peer, jobs, shared, is_drained })
+        Ok(Self { peer, max_frame_body: body_bytes(max_message), jobs, shared, is_drained })
     }
 }
 

@@ -150,7 +150,10 @@ impl Link {
         lane: Lane,
         patience: impl Into<Patience>,
     ) -> Result<Bytes, LinkError> {
-        self.check_size(request.body.len())?;
+        // One value cannot be split, and asyncua takes far more than its sessions announce.
+        let limit =
+            if lane == Lane::Mutation { self.max_frame_body } else { self.max_request_bytes() };
+        Self::check_size(request.body.len(), limit)?;
         self.submit(patience.into(), |waiter| Job::Request(request, lane, waiter)).await
     }
 
@@ -164,14 +167,13 @@ impl Link {
     ) -> Result<Vec<Reading>, LinkError> {
         let mut encoded = Vec::with_capacity(nodes.len() * 48);
         nodes.iter().for_each(|node| message::put(&mut encoded, node));
-        self.check_size(encoded.len())?;
+        Self::check_size(encoded.len(), self.max_request_bytes())?;
         let job =
             |waiter| Job::Read(ReadJob { nodes: encoded, count: nodes.len(), may_merge, waiter });
         self.submit(deadline.into(), job).await
     }
 
-    fn check_size(&self, bytes: usize) -> Result<(), LinkError> {
-        let limit = self.max_request_bytes();
+    fn check_size(bytes: usize, limit: usize) -> Result<(), LinkError> {
         if bytes <= limit {
             return Ok(());
         }

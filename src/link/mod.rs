@@ -85,6 +85,8 @@ fn closed_by_us() -> Failure {
 pub(crate) struct Link {
     /// The address that answered.
     pub peer: std::net::SocketAddr,
+    /// What the transport takes. The limit of the session may be lower.
+    max_frame_body: usize,
     jobs: mpsc::UnboundedSender<Job>,
     shared: Arc<Shared>,
     is_drained: watch::Receiver<bool>,

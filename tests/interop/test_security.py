@@ -48,7 +48,9 @@ def permissive(tmp_path_factory, bench_url):
 
 @pytest.mark.parametrize("user", USERS, ids=["anonymous", "password", "named", "certificate"])
 @pytest.mark.parametrize("security", SECURITY)
-def test_reads_and_writes(permissive, bench_url, security, user):
+def test_reads_and_writes(permissive, stack, bench_url, security, user):
+    if stack == "node-opcua" and "Basic128Rsa15" in security:
+        pytest.skip("node-opcua cannot offer this policy on Node.js 20")
     address = f"{bench_url};{security};{user}"
     # Large enough for several chunks in each direction.
     text = f"{security} ü" * 8000

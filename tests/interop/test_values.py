@@ -191,7 +191,8 @@ def test_unit_ids_get_the_symbols_that_node_opcua_gives_them(service, bench, res
     script = "console.log(JSON.stringify(Object.values(require('node-opcua').standardUnits)))"
     listed = subprocess.check_output(["node", "-e", script], cwd=Path(__file__).parent)
     symbols = {
-        unit["unitId"]: unit["displayName"].get("text") for unit in json.loads(listed.splitlines()[0])
+        unit["unitId"]: unit["displayName"].get("text")
+        for unit in json.loads(listed.splitlines()[0])
     }
     restoring("Unit")
     layout = [{"type": "EDD_DATA_TYPE_UNSIGNED_INTEGER", "size": 3}]

@@ -167,10 +167,8 @@ async fn a_wrong_password_is_tried_once_and_rides_on_no_other_session() {
         tokio::time::sleep(Duration::from_millis(150)).await;
     }
     service.scan(crate::scans::of_urls(&addresses[..1])).await;
-    assert_eq!(
-        (device.state().logins.clone(), device.sessions(), device.ledger()),
-        (vec!["op:right".to_owned(), "op:wrong".to_owned()], 1, vec![])
-    );
+    assert_eq!(device.state().logins, ["op:right", "op:wrong"]);
+    assert_eq!((device.sessions(), device.ledger()), (1, vec![]));
 }
 
 #[tokio::test]

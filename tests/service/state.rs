@@ -119,6 +119,8 @@ async fn a_state_directory_that_cannot_be_written_is_named_and_still_read() {
     let (service, (device, certificate), (stranger, unknown)) =
         (Service::start().await, crate::trust::secured(), crate::trust::secured());
     service.put("trusted/certs/lt101", &certificate);
+    own_certificate(&service).await.unwrap();
+    std::fs::remove_dir_all(service.path("tmp")).unwrap();
     // Unlike permissions, this also stops root.
     service.put("tmp", "not a directory");
     service.transfer(&device, read("Valve")).await.good();

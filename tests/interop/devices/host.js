@@ -5,7 +5,8 @@ const ua = require("node-opcua");
 const { nodesets } = require("node-opcua-nodesets");
 
 const HOST = "127.0.0.1";
-const POLICIES = ["None", "Basic128Rsa15", "Basic256", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"];
+// Not Basic128Rsa15: Node.js no longer decrypts its padding.
+const POLICIES = ["None", "Basic256", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"];
 
 function freePort() {
   return new Promise((resolve) => {
