@@ -8,6 +8,9 @@ mod audit;
 pub mod cli;
 mod config;
 mod failure;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod grpc;
 mod link;
 pub mod profile;

@@ -11,7 +11,6 @@ use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity
 use super::process::{Exit, stop_signal};
 use super::settings::SettingFlags;
 use crate::Server;
-use crate::api::communication_service_client::CommunicationServiceClient;
 use crate::api::trust_service_client::TrustServiceClient;
 use crate::config::read_secret;
 use crate::security::material::{self, pem_text};
@@ -60,10 +59,6 @@ pub(super) struct Client {
 }
 
 impl Client {
-    pub fn communication(&self) -> CommunicationServiceClient<Channel> {
-        CommunicationServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
-    }
-
     pub fn trust(&self) -> TrustServiceClient<Channel> {
         TrustServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
     }

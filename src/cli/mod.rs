@@ -44,6 +44,8 @@ enum Command {
 /// Runs the `fdi-opcua` command. Not part of the library's API.
 pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
+    // Each session has a socket, and the usual soft limit of 1,024 is below the limit on sessions.
+    let _ = rlimit::increase_nofile_limit(65_536);
     let runtime = tokio::runtime::Runtime::new()
         .map_err(|error| Exit::failed(format!("cannot start: {error}")));
     let ended = runtime.and_then(|runtime| {

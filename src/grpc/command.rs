@@ -1,12 +1,17 @@
 //! Commands and their results on the wire.
 
+use std::time::Duration;
+
 use super::value::timestamp;
 use crate::api;
-use crate::failure::{Delivery, Failure, Ground, Refusal, fail};
+use crate::failure::{Delivery, Failure, Ground, Refusal, fail, refuse};
 use crate::profile::{Header, NodeRef, response_code};
-use crate::transfer::{Command, Data, Outcome};
+use crate::transfer::{Command, Data, Outcome, Subscribe, Update};
 use crate::value::Value;
 use crate::value::edd::{self, EddType, Item};
+
+const DEFAULT_INTERVAL: Duration = Duration::from_secs(1);
+const MIN_INTERVAL: Duration = Duration::from_millis(10);
 
 /// A malformed command fails alone. One that passes a limit refuses the whole call.
 pub(super) fn parse_all(
@@ -20,6 +25,24 @@ pub(super) fn parse_all(
         Err(error) => Ok(Err(Failure::from(error).at("HEADER"))),
     };
     commands.into_iter().zip(1..).map(parse).collect()
+}
+
+pub(super) fn subscription(
+    commands: Vec<api::Command>,
+    interval: Option<prost_types::Duration>,
+    timeout: Duration,
+) -> Result<Subscribe, Refusal> {
+    if commands.is_empty() {
+        refuse!(
+            MalformedRequest,
+            BadNothingToDo,
+            "the subscription has no commands; add Read commands"
+        );
+    }
+    let interval = super::stream::duration(interval, "interval")?
+        .unwrap_or(DEFAULT_INTERVAL)
+        .max(MIN_INTERVAL);
+    Ok(Subscribe { commands: parse_all(commands)?, interval, timeout })
 }
 
 fn with_data(header: Header, command: api::Command) -> Result<Command, Failure> {
@@ -71,5 +94,16 @@ impl From<Outcome> for api::CommandResult {
             targets: outcome.targets.into_iter().map(Self::from).collect(),
             warnings: outcome.warnings,
         }
+    }
+}
+
+impl From<Vec<Update>> for api::SubscribeResponse {
+    fn from(updates: Vec<Update>) -> Self {
+        let wire = |update: Update| api::Update {
+            index: update.index as u32,
+            skipped: update.skipped,
+            result: Some(update.outcome.into()),
+        };
+        Self { updates: updates.into_iter().map(wire).collect() }
     }
 }

@@ -27,6 +27,8 @@ type Answer<T> = Result<Response<T>, Status>;
 
 /// Each scan may have hundreds of sockets open.
 const MAX_SCANS: usize = 4;
+/// The commands of all Subscribe streams together.
+const MAX_SUBSCRIBED: usize = 1_000_000;
 
 pub(crate) struct Communication {
     pub dispatcher: Dispatcher,
@@ -34,6 +36,7 @@ pub(crate) struct Communication {
     pub draining: CancellationToken,
     scan_sources: ScanSources,
     scans: Arc<Semaphore>,
+    subscribed: Arc<Semaphore>,
 }
 
 impl Communication {
@@ -48,6 +51,7 @@ impl Communication {
             draining: CancellationToken::new(),
             scan_sources,
             scans: Arc::new(Semaphore::new(MAX_SCANS)),
+            subscribed: Arc::new(Semaphore::new(MAX_SUBSCRIBED)),
         }
     }
 }
@@ -195,8 +199,31 @@ impl CommunicationService for Communication {
         })))
     }
 
-    async fn subscribe(&self, _: Request<api::SubscribeRequest>) -> Answer<Self::SubscribeStream> {
-        Err(Status::unimplemented("this version has no subscriptions; poll with TransferBatch"))
+    async fn subscribe(
+        &self,
+        request: Request<api::SubscribeRequest>,
+    ) -> Answer<Self::SubscribeStream> {
+        let ((call, _, request), dispatcher) = (opened(request)?, &self.dispatcher);
+        let subscribe = command::subscription(
+            request.commands,
+            request.interval,
+            dispatcher.pool.timeouts.call,
+        )
+        .map_err(call.refuse())?;
+        let addressee = dispatcher.addressee(&call, request.device).map_err(call.refuse())?;
+        let room = self.subscribed.clone().try_acquire_many_owned(subscribe.commands.len() as u32).map_err(|_| {
+            failure!(BadTooManyMonitoredItems, "the streams together pass the limit subscribed_commands of {MAX_SUBSCRIBED}; end some").on(Ground::Overloaded)
+        })?;
+        let (target, subject) =
+            (dispatcher.target(&call, &addressee)?, dispatcher.subject(addressee.address()));
+        let updates = produced(&self.draining, 1, async move |out| {
+            let _room = room;
+            subscribe
+                .run(&target, &out)
+                .await
+                .inspect_err(|refusal| call.record(refusal, Some(&subject)))
+        });
+        Ok(Response::new(updates.map_ok(Into::into).boxed()))
     }
 
     async fn browse(&self, request: Request<api::BrowseRequest>) -> Answer<Self::BrowseStream> {

@@ -36,6 +36,10 @@ services! {
     CALL: CallRequest_Encoding_DefaultBinary, CallResponse_Encoding_DefaultBinary;
     BROWSE: BrowseRequest_Encoding_DefaultBinary, BrowseResponse_Encoding_DefaultBinary;
     BROWSE_NEXT: BrowseNextRequest_Encoding_DefaultBinary, BrowseNextResponse_Encoding_DefaultBinary;
+    CREATE_SUBSCRIPTION: CreateSubscriptionRequest_Encoding_DefaultBinary, CreateSubscriptionResponse_Encoding_DefaultBinary;
+    DELETE_SUBSCRIPTIONS: DeleteSubscriptionsRequest_Encoding_DefaultBinary, DeleteSubscriptionsResponse_Encoding_DefaultBinary;
+    CREATE_MONITORED_ITEMS: CreateMonitoredItemsRequest_Encoding_DefaultBinary, CreateMonitoredItemsResponse_Encoding_DefaultBinary;
+    PUBLISH: PublishRequest_Encoding_DefaultBinary, PublishResponse_Encoding_DefaultBinary;
     TRANSLATE: TranslateBrowsePathsToNodeIdsRequest_Encoding_DefaultBinary, TranslateBrowsePathsToNodeIdsResponse_Encoding_DefaultBinary;
 }
 

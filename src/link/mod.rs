@@ -8,20 +8,26 @@ mod dial;
 mod discovery;
 mod driver;
 mod frame;
+#[cfg(feature = "fuzzing")]
+mod fuzzing;
 mod job;
 mod login;
 mod message;
 mod queue;
 mod services;
+mod subscriptions;
 
 pub(crate) use cipher::{KeyPair, PeerCertificate, Protection};
 pub(crate) use dial::Route;
 pub(crate) use discovery::decode_records;
+#[cfg(feature = "fuzzing")]
+pub(crate) use fuzzing::fuzz_frames;
 pub(crate) use job::Patience;
 pub(crate) use login::{Applicant, Credentials, SessionGrant};
 pub(crate) use message::Reading;
 pub(crate) use queue::means_too_many;
 pub(crate) use services::{BrowsePage, Called};
+pub(crate) use subscriptions::Published;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};

@@ -34,7 +34,7 @@ pub(crate) struct BrowsePage {
     pub weight: usize,
 }
 
-fn results<T>(
+pub(super) fn results<T>(
     reply: &[u8],
     asked: usize,
     mut result: impl FnMut(&mut Reader) -> Result<T, Failure>,
@@ -168,7 +168,7 @@ fn precedes_any_effect(status: StatusCode) -> bool {
     )
 }
 
-fn browse_page(reader: &mut Reader) -> Result<BrowsePage, Failure> {
+pub(super) fn browse_page(reader: &mut Reader) -> Result<BrowsePage, Failure> {
     let before = reader.rest().len();
     let (status, continuation) = (reader.flat()?, reader.flat()?);
     let references = reader.list(|reader| {

@@ -10,6 +10,7 @@ use tokio::time::Instant;
 
 use super::cache::Caches;
 use super::read::{attribute, read_in_parts};
+use super::subscription::Subscriptions;
 use crate::failure::{Delivery, Failure, failure};
 use crate::link::{Link, LinkError, Reading, SessionGrant};
 use crate::security::Choice;
@@ -38,6 +39,7 @@ pub(crate) struct Connection {
     pub namespaces: Arc<[String]>,
     pub limits: OperationLimits,
     pub caches: Caches,
+    pub(super) subscriptions: Subscriptions,
     pub(super) honours_ranges: OnceCell<bool>,
     pub(super) device_lookup: tokio::sync::Mutex<()>,
 }
@@ -79,6 +81,7 @@ impl Connection {
             namespaces: namespaces.into(),
             limits: OperationLimits { write, browse, translate, monitor },
             caches: Caches::default(),
+            subscriptions: Subscriptions::default(),
             honours_ranges: OnceCell::new(),
             device_lookup: tokio::sync::Mutex::default(),
         })

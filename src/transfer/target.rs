@@ -78,6 +78,16 @@ impl Target {
 }
 
 impl Scope<'_> {
+    /// The same, with another deadline.
+    pub fn within<'a>(&'a self, patience: &'a Patience) -> Scope<'a> {
+        Scope {
+            connection: self.connection.clone(),
+            patience,
+            expected: self.expected.clone(),
+            ..*self
+        }
+    }
+
     pub fn deadline(&self) -> Instant {
         self.patience.deadline
     }

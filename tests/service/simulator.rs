@@ -27,7 +27,7 @@ async fn the_transmitters_have_nameplates_and_signals_that_move() {
     service
         .transfer(&plant, read("NODEPATH=/2:Model"))
         .await
-        .unsent("BadNodeIdInvalid", "ns=4;s=LT-101, ns=4;s=FT-201");
+        .unsent("BadNodeIdInvalid", "ns=4;s=FT-201");
     let kind = read(
         "NODEID=ns=4;s=LT-101 NODEPATH=<HasTypeDefinition>nsu=http://opcfoundation.org/UA/PADIM/;PADIMType ATTRIBUTE=NodeId",
     );

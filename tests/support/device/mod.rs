@@ -3,6 +3,7 @@
 mod directory;
 mod services;
 mod space;
+mod subscriptions;
 mod wire;
 
 pub use space::{DI, Node, Space, own};
@@ -69,6 +70,8 @@ pub struct State {
     pub token_lifetime: Duration,
     pub page_size: usize,
     pub max_sessions: usize,
+    pub max_subscriptions: usize,
+    pub max_items_per_subscription: usize,
     pub ignores_ranges: bool,
     /// Reads and answers nothing, with its sockets open.
     pub is_frozen: bool,
@@ -81,6 +84,7 @@ pub struct State {
     pub logins: Vec<String>,
     pub sessions: HashMap<NodeId, services::Session>,
     pub continuations: HashMap<Vec<u8>, Vec<ReferenceDescription>>,
+    pub subscriptions: std::collections::BTreeMap<u32, subscriptions::Subscription>,
     pub accepted: usize,
     pub open_sockets: usize,
     pub in_flight: usize,
@@ -160,6 +164,9 @@ impl Device {
             token_lifetime: Duration::from_secs(3600),
             page_size: usize::MAX,
             max_sessions: usize::MAX,
+            max_subscriptions: usize::MAX,
+            max_items_per_subscription: usize::MAX,
+            subscriptions: Default::default(),
             ignores_ranges: false,
             is_frozen: false,
             hook: None,
@@ -233,6 +240,7 @@ impl Device {
         let _ = listening.await;
         self.cut();
         self.state().sessions.clear();
+        self.state().subscriptions.clear();
     }
 
     pub fn switch_on(&self) {

@@ -116,7 +116,7 @@ fn served(
             TranslateBrowsePathsToNodeIdsResponse { response_header, results, diagnostic_infos }
                 .into()
         }
-        _ => return Err(StatusCode::BadServiceUnsupported),
+        _ => state.subscription_service(request)?,
     })
 }
 

@@ -1,0 +1,226 @@
+//! A session's subscriptions, and the one task that asks the device for their news.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use opcua::types::{
+    MonitoredItemCreateRequest, MonitoringMode, MonitoringParameters, ReadValueId, StatusCode,
+    SubscriptionAcknowledgement,
+};
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::Connection;
+use super::split::Splitter;
+use crate::failure::{Failure, failure};
+use crate::link::{LinkError, Published, Reading};
+
+const PUBLISH_TIMEOUT: Duration = Duration::from_secs(60);
+const DELETE_TIMEOUT: Duration = Duration::from_secs(30);
+/// Keeps a device that answers every Publish at once, with nothing, from making us spin.
+const PAUSE: Duration = Duration::from_millis(20);
+/// Sampling and publishing drift apart, so more than one sample can wait.
+const QUEUE_SIZE: u32 = 4;
+
+/// Changes by their items' handles, or why some may have been lost.
+pub(crate) type News = Result<Vec<(u32, Reading)>, Failure>;
+
+#[derive(Default)]
+pub(super) struct Subscriptions(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    routes: HashMap<u32, Route>,
+    /// While one is being made, an unknown id may be its own.
+    creating: usize,
+    is_publishing: bool,
+}
+
+struct Route {
+    news: mpsc::Sender<News>,
+    next_sequence: Option<u32>,
+    silence: Duration,
+    heard: Instant,
+}
+
+/// Dropping it deletes it on the device.
+pub(crate) struct Subscription {
+    connection: Arc<Connection>,
+    id: u32,
+    interval: Duration,
+}
+
+impl Connection {
+    pub async fn subscribe(
+        self: &Arc<Self>,
+        interval: Duration,
+        news: mpsc::Sender<News>,
+        deadline: Instant,
+    ) -> Result<Subscription, Failure> {
+        let connection = self.clone();
+        // In a task, so that what the device makes is deleted even if this is dropped.
+        let creating = tokio::spawn(async move {
+            connection.subscriptions.0.lock().creating += 1;
+            let created = connection
+                .link
+                .create_subscription(interval.min(Duration::from_secs(1)), deadline)
+                .await;
+            let mut state = connection.subscriptions.0.lock();
+            state.creating -= 1;
+            let (id, silence) = created?;
+            state
+                .routes
+                .insert(id, Route { news, next_sequence: None, silence, heard: Instant::now() });
+            if !std::mem::replace(&mut state.is_publishing, true) {
+                tokio::spawn(connection.clone().publish());
+            }
+            drop(state);
+            Ok(Subscription { connection, id, interval })
+        });
+        creating
+            .await
+            .unwrap_or_else(|_| Err(failure!(BadShutdown, "the service is stopping; try again")))
+    }
+
+    async fn publish(self: Arc<Self>) {
+        let mut received = Vec::new();
+        while self.has_listeners() {
+            let (sent, known) = (
+                Instant::now(),
+                Vec::from_iter(self.subscriptions.0.lock().routes.keys().copied()),
+            );
+            match self.link.publish(&std::mem::take(&mut received), sent + PUBLISH_TIMEOUT).await {
+                Ok(published) if !published.is_keep_alive => {
+                    received.push(SubscriptionAcknowledgement {
+                        subscription_id: published.subscription,
+                        sequence_number: published.sequence,
+                    });
+                    self.deliver(published).await;
+                    continue;
+                }
+                Ok(keep_alive) => self.deliver(keep_alive).await,
+                // An answer that was lost to these shows as a gap in the sequence.
+                Err(failure)
+                    if matches!(
+                        failure.status,
+                        StatusCode::BadTimeout | StatusCode::BadTooManyPublishRequests
+                    ) => {}
+                Err(failure) => {
+                    for id in known {
+                        self.tell(id, Err(failure.clone())).await;
+                    }
+                }
+            }
+            sleep(PAUSE.saturating_sub(sent.elapsed())).await;
+        }
+    }
+
+    fn has_listeners(&self) -> bool {
+        let mut state = self.subscriptions.0.lock();
+        state.is_publishing = !state.routes.is_empty() && !self.link.is_retired();
+        state.is_publishing
+    }
+
+    async fn deliver(&self, published: Published) {
+        let Published { subscription, sequence, is_keep_alive, changes } = published;
+        let expected = {
+            let state = &mut *self.subscriptions.0.lock();
+            let Some(route) = state.routes.get_mut(&subscription) else {
+                // Our Publish requests would keep it alive for ever.
+                if state.creating == 0 {
+                    self.delete_subscription(subscription);
+                }
+                return;
+            };
+            route.heard = Instant::now();
+            // Servers differ on the number in a keep-alive, so only one that is ahead counts.
+            let expected = route.next_sequence.unwrap_or(1);
+            if !is_keep_alive {
+                route.next_sequence = Some(sequence.checked_add(1).unwrap_or(1));
+            }
+            expected
+        };
+        match sequence > expected {
+            true => {
+                self.tell(
+                    subscription,
+                    Err(failure!(BadSequenceNumberUnknown, "a notification was lost")),
+                )
+                .await
+            }
+            false if is_keep_alive => {}
+            false => self.tell(subscription, changes).await,
+        }
+    }
+
+    async fn tell(&self, subscription: u32, news: News) {
+        let listener =
+            self.subscriptions.0.lock().routes.get(&subscription).map(|route| route.news.clone());
+        if let Some(listener) = listener {
+            let _ = listener.send(news).await;
+        }
+    }
+
+    fn delete_subscription(&self, id: u32) {
+        let link = self.link.clone();
+        // With no runtime the process is ending, and CloseSession deletes it.
+        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+            runtime.spawn(async move {
+                link.delete_subscription(id, Instant::now() + DELETE_TIMEOUT).await
+            });
+        }
+    }
+}
+
+impl Subscription {
+    /// Whether the device took each item, which is given with its handle.
+    pub async fn monitor(
+        &self,
+        items: &[(u32, ReadValueId)],
+        deadline: Instant,
+    ) -> Vec<Result<StatusCode, LinkError>> {
+        let request = |(handle, node): &(u32, ReadValueId)| MonitoredItemCreateRequest {
+            item_to_monitor: node.clone(),
+            monitoring_mode: MonitoringMode::Reporting,
+            requested_parameters: MonitoringParameters {
+                client_handle: *handle,
+                sampling_interval: self.interval.as_secs_f64() * 1e3,
+                queue_size: QUEUE_SIZE,
+                discard_oldest: true,
+                ..Default::default()
+            },
+        };
+        let (requests, link): (Vec<_>, _) =
+            (items.iter().map(request).collect(), &self.connection.link);
+        let splitter = Splitter { link, limit: &self.connection.limits.monitor, weigh: |_| 0 };
+        splitter
+            .run(requests.len(), |part, _| {
+                link.create_monitored_items(self.id, &requests[part], deadline)
+            })
+            .await
+    }
+
+    /// Returns when not even its keep-alives come, though the session lives.
+    pub async fn until_silent(&self) {
+        let limit = || {
+            let state = self.connection.subscriptions.0.lock();
+            state
+                .routes
+                .get(&self.id)
+                .map(|route| route.heard + 3 * route.silence)
+                .filter(|limit| *limit > Instant::now())
+        };
+        while let Some(limit) = limit() {
+            sleep_until(limit).await;
+        }
+    }
+}
+
+impl Drop for Subscription {
+    fn drop(&mut self) {
+        self.connection.subscriptions.0.lock().routes.remove(&self.id);
+        self.connection.delete_subscription(self.id);
+    }
+}
