@@ -35,3 +35,11 @@ fn variables_are_read_as_typed_and_name_themselves_in_errors() {
         with("LIMITS_SESSIONS", "many").unwrap_err().0.starts_with("FDI_OPCUA_LIMITS_SESSIONS: ")
     );
 }
+
+#[test]
+fn the_manual_lists_exactly_the_settings_that_a_variable_can_give() {
+    let page = include_str!("../../docs/configuration.md").split("\n## ").next().unwrap();
+    let listed: Vec<&str> =
+        page.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next()).collect();
+    assert_eq!(listed, keys::KEYS.iter().map(|(key, _)| *key).collect::<Vec<_>>());
+}

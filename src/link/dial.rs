@@ -148,3 +148,21 @@ async fn shake_hands(
     let limits = [max_message, max_chunks.saturating_mul(channel.chunk_payload())];
     Ok((channel, limits.into_iter().filter(|limit| *limit != 0).min().unwrap_or(0)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn every_address_of_a_name_is_tried() {
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let listening = listener.local_addr().unwrap();
+        // Bound and not listening, so it refuses. Without IPv6 there is only one address to try.
+        let closed = tokio::net::TcpSocket::new_v6()
+            .ok()
+            .filter(|socket| socket.bind("[::1]:0".parse().unwrap()).is_ok());
+        let addresses: Vec<_> =
+            closed.iter().map(|socket| socket.local_addr().unwrap()).chain([listening]).collect();
+        assert_eq!(connect(&addresses).await.unwrap().peer_addr().unwrap(), listening);
+    }
+}

@@ -12,6 +12,8 @@ mod callers;
 mod calls;
 mod delivery;
 mod edd_bytes;
+mod field;
+mod hostile;
 mod limits;
 mod logins;
 mod paths;
@@ -22,6 +24,8 @@ mod sessions;
 #[cfg(feature = "simulator")]
 mod simulator;
 mod state;
+mod structures;
+mod subscriptions;
 mod trust;
 mod values;
 

@@ -13,3 +13,4 @@ pub use device::{Act, Device, own};
 pub use process::{Process, binary, run};
 pub use requests::*;
 pub use service::{Client, Service, client_at, eventually, put, reason};
+pub use streams::Updates;

@@ -87,3 +87,45 @@ impl Client {
         (nodes, error)
     }
 }
+
+/// The updates of a subscription, one by one.
+pub struct Updates {
+    stream: tonic::Streaming<api::SubscribeResponse>,
+    received: std::collections::VecDeque<api::Update>,
+}
+
+impl Client {
+    pub async fn subscribe(
+        &self,
+        device: &impl Addressee,
+        commands: impl IntoIterator<Item = api::Command>,
+    ) -> Updates {
+        let interval = Some(prost_types::Duration { seconds: 0, nanos: 20_000_000 });
+        let request = api::SubscribeRequest {
+            device: Some(device.device()),
+            commands: commands.into_iter().collect(),
+            interval,
+        };
+        Updates {
+            stream: self.rpc().subscribe(self.request(request)).await.unwrap().into_inner(),
+            received: Default::default(),
+        }
+    }
+}
+
+impl Updates {
+    pub async fn next(&mut self) -> Result<api::Update, Status> {
+        if self.received.is_empty() {
+            let message =
+                tokio::time::timeout(std::time::Duration::from_secs(60), self.stream.message())
+                    .await
+                    .unwrap();
+            self.received = message?.unwrap().updates.into();
+        }
+        Ok(self.received.pop_front().unwrap())
+    }
+
+    pub async fn result(&mut self) -> api::CommandResult {
+        self.next().await.unwrap().result.unwrap()
+    }
+}

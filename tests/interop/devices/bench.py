@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 
 from asyncua import Server, ua
 from asyncua.common.connection import SecureConnection
+from asyncua.common.structures104 import new_enum, new_struct, new_struct_field
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.user_managers import UserManager
 from pki import write_identity
@@ -66,6 +67,26 @@ async def add_method(server):
     )
 
 
+async def add_recipe(server):
+    kinds = ua.VariantType
+    mode = await new_enum(server, 1, "Mode", ["Manual", "Auto"])
+    point, _ = await new_struct(server, 1, "Point", [new_struct_field("X", kinds.Int16)])
+    choices = [new_struct_field("High", kinds.Float), new_struct_field("Off", kinds.Boolean)]
+    limit, _ = await new_struct(server, 1, "Limit", choices, is_union=True)
+    fields = [
+        new_struct_field("Mode", mode),
+        new_struct_field("Points", point, array=True),
+        new_struct_field("Limit", limit),
+        new_struct_field("Note", kinds.String, optional=True),
+    ]
+    recipe, _ = await new_struct(server, 1, "Recipe", fields)
+    await server.load_data_type_definitions()
+    off = ua.Limit()
+    off.Off = True
+    value = ua.Recipe(Mode=ua.Mode.Auto, Points=[ua.Point(X=1), ua.Point(X=-1)], Limit=off)
+    await add(server, "Recipe", recipe.nodeid, -1, ua.Variant(value, kinds.ExtensionObject))
+
+
 class Users(UserManager):
     def get_user(self, iserver, username=None, password=None, certificate=None):
         is_known = username is None or (username, password) == ("operator", "s3cret;x")
@@ -99,6 +120,7 @@ async def main(directory, port, host="127.0.0.1"):
     await secure(server, directory)
     await add_variables(server)
     await add_method(server)
+    await add_recipe(server)
     async with server:
         print("ready", json.dumps({"bench": url}), flush=True)
         await asyncio.to_thread(sys.stdin.read)

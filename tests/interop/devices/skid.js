@@ -52,9 +52,24 @@ function addTransmitter(space, { tag, model, revision, signal, reading, unit }) 
   bind(device.factoryReset, restore);
 }
 
+// A structure that holds an array of structures, as the DI NodeSet defines it.
+function addStructure(space) {
+  const dataType = space.findDataType("TransferResultDataDataType", space.getNamespaceIndex("http://opcfoundation.org/UA/DI/"));
+  const parameterDefs = [{ nodePath: [{ namespaceIndex: 1, name: "Level" }] }];
+  const value = space.constructExtensionObject(dataType, { sequenceNumber: 1, parameterDefs });
+  space.getOwnNamespace().addVariable({
+    organizedBy: space.rootFolder.objects,
+    nodeId: "s=Transfer",
+    browseName: "Transfer",
+    dataType,
+    value: { dataType: ua.DataType.ExtensionObject, value },
+  });
+}
+
 module.exports = async function skid(directory) {
   const { server, space, url } = await host(directory, "Skid", { models: ["di", "irdi", "padim"] });
   TRANSMITTERS.forEach((transmitter) => addTransmitter(space, transmitter));
+  addStructure(space);
   await server.start();
   return url;
 };

@@ -35,6 +35,12 @@ pub enum Act {
     Rewrite(Box<dyn FnOnce(&mut ResponseMessage) + Send>),
     /// Runs it, and sends these bytes after the ResponseHeader.
     Body(Vec<u8>),
+    /// Answers with this one unsecured chunk, after leaving out some sequence numbers.
+    Chunk {
+        mark: u8,
+        skipped: u32,
+        body: Vec<u8>,
+    },
     /// Sends these bytes in place of a frame.
     Frame(Vec<u8>),
 }

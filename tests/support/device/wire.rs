@@ -140,6 +140,12 @@ fn handle(
             rewrite(&mut response);
             out.frames(id, kind, &encoded(&response, None))
         }
+        Act::Chunk { mark, skipped, body } => {
+            out.sequence += skipped;
+            let mut frame = out.frames(id, kind, &[body, vec![0]].concat());
+            frame[3] = mark;
+            frame
+        }
         Act::Body(body) => out.frames(id, kind, &encoded(&response, Some(body))),
         _ => out.frames(id, kind, &encoded(&response, None)),
     };
