@@ -131,10 +131,9 @@ async fn examine(
     }
     let mut session = match server.open(deadline).await {
         Ok(session) => session,
-        // An LDS takes no sessions.
-        Err(_) if is_discovery && lead.role != Role::NamedGds => return,
-        Err(problem) if is_discovery => {
-            return scan.report(&found.url, Err(no_gds(&format!(" ({problem})")))).await;
+        Err(problem) if is_discovery && takes_no_sessions(&problem) => {
+            let expected = if lead.role == Role::NamedGds { Err(no_gds()) } else { Ok(()) };
+            return scan.report(&found.url, expected).await;
         }
         Err(problem) if may_be_gds => return scan.report(&found.url, Err(problem)).await,
         Err(problem) => return announce(scan, lead, found, vec![(None, Some(Err(problem)))]).await,
@@ -151,7 +150,7 @@ async fn examine(
     });
     let listed = match directory {
         Ok(Some(namespace)) => gds::list(scan, &mut session, namespace, &found.url).await,
-        Ok(None) if lead.role == Role::NamedGds => Err(no_gds("")),
+        Ok(None) if lead.role == Role::NamedGds => Err(no_gds()),
         Err(problem) if may_be_gds => Err(problem),
         _ => Ok(()),
     };
@@ -162,10 +161,22 @@ async fn examine(
     });
 }
 
-fn no_gds(detail: &str) -> Problem {
-    let message =
-        format!("it is not a GDS{detail}, so it was asked as an LDS or a device; give it in urls");
-    Problem::new(StatusCode::BadNotSupported, message)
+/// As an LDS does.
+fn takes_no_sessions(problem: &Problem) -> bool {
+    matches!(
+        problem.status,
+        StatusCode::BadServiceUnsupported
+            | StatusCode::BadNotImplemented
+            | StatusCode::BadNotSupported
+            | StatusCode::BadSecurityPolicyRejected
+    )
+}
+
+fn no_gds() -> Problem {
+    Problem::new(
+        StatusCode::BadNotSupported,
+        "it is not a GDS, so it was asked as an LDS or a device; give it in urls",
+    )
 }
 
 async fn identify(session: &impl Session) -> Result<Entries, Problem> {

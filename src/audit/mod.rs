@@ -77,9 +77,9 @@ impl Audit {
                 if self.queue.capacity() > QUEUE / 2
                     && self.has_room(Self::MAX_QUEUED_BYTES / 4) =>
             {
-                drop(slot.send(text))
+                slot.post(text)
             }
-            _ => drop(self.health.dropped.fetch_add(1, Ordering::Relaxed)),
+            _ => _ = self.health.dropped.fetch_add(1, Ordering::Relaxed),
         }
     }
 
@@ -97,6 +97,11 @@ impl Slot {
         self.health.queued_bytes.fetch_add(text.len(), Ordering::Relaxed);
         self.permit.send(Lines { text, written });
         confirmation
+    }
+
+    /// Does not wait for it to be written.
+    pub fn post(self, text: String) {
+        drop(self.send(text));
     }
 
     pub async fn write(self, text: String) {

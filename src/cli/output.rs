@@ -19,16 +19,14 @@ impl Format {
     /// Prints the message as JSON, or else lets `as_text` print it.
     pub fn show(
         self,
-        message: &(impl prost::Message + prost::Name),
+        message: &impl prost::Name,
         as_text: impl FnOnce() -> Result<(), Exit>,
     ) -> Result<(), Exit> {
         if self.json { print(json_line(&to_json(message)?)) } else { as_text() }
     }
 }
 
-pub(super) fn to_json<M: prost::Message + prost::Name>(
-    message: &M,
-) -> Result<serde_json::Value, Exit> {
+pub(super) fn to_json<M: prost::Name>(message: &M) -> Result<serde_json::Value, Exit> {
     static API: LazyLock<Option<DescriptorPool>> =
         LazyLock::new(|| DescriptorPool::decode(crate::grpc::DESCRIPTORS).ok());
     let descriptor = API.as_ref().and_then(|api| api.get_message_by_name(&M::full_name()));

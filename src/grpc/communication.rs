@@ -139,7 +139,7 @@ impl CommunicationService for Communication {
         let (call, deadline, request) = opened(request)?;
         let commands =
             command::parse_all(vec![request.command.unwrap_or_default()]).map_err(call.refuse())?;
-        let batch = Batch { commands, order: Order::InOrder };
+        let batch = Batch { commands, order: Order::AsGiven };
         let mut outcomes = self.dispatcher.run(call, request.device, batch, deadline).await?;
         Ok(Response::new(api::TransferResponse { result: outcomes.pop().map(Into::into) }))
     }
@@ -152,7 +152,7 @@ impl CommunicationService for Communication {
         let order = match (request.stop_on_error, request.unordered) {
             (true, _) => Order::StopOnError,
             (false, true) => Order::Unordered,
-            (false, false) => Order::InOrder,
+            (false, false) => Order::AsGiven,
         };
         let batch =
             Batch { commands: command::parse_all(request.commands).map_err(call.refuse())?, order };
@@ -193,7 +193,7 @@ impl CommunicationService for Communication {
         })?;
         let pool = dispatcher.pool.clone();
         Ok(Response::new(produced(&self.draining, 16, async move |out| {
-            scan.run(pool, call.caller.devices.clone(), out).await;
+            scan.run(pool, call, out).await;
             drop(turn);
             Ok(())
         })))

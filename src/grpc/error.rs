@@ -26,7 +26,7 @@ impl From<Refusal> for Status {
             CertificateUntrusted | CertificateRejected | OwnCertificateRefused => {
                 Code::FailedPrecondition
             }
-            TrustedByAuthority | StateUnusable | AuditUnavailable => Code::FailedPrecondition,
+            StateUnusable | AuditUnavailable => Code::FailedPrecondition,
             Unreachable | ShuttingDown => Code::Unavailable,
             Overloaded => Code::ResourceExhausted,
         };

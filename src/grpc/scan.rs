@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 use fdi_opcua_scanner::{self as scanner, Event, Found, FoundServer};
 use tokio::sync::mpsc;
 
+use super::access::{Call, Subject};
 use super::{device, stream};
 use crate::api::{self, scan_response::Event as Wire};
-use crate::config::{Pattern, ScanSources};
+use crate::config::ScanSources;
 use crate::failure::{Failure, Refusal, refuse};
 use crate::profile::{Address, NodeRef, ScanResult, ServerUrl};
 use crate::security::{Offer, Security};
@@ -65,15 +66,15 @@ impl Scan {
         Ok(Self { request, named: [sources.gds, sources.urls].concat() })
     }
 
-    pub async fn run(
-        self,
-        pool: Arc<Pool>,
-        permitted: Option<Vec<Pattern>>,
-        out: mpsc::Sender<api::ScanResponse>,
-    ) {
+    pub async fn run(self, pool: Arc<Pool>, call: Call, out: mpsc::Sender<api::ScanResponse>) {
         let started = Instant::now();
         let (sender, mut events) = mpsc::channel(16);
-        let survey = Survey::new(pool.clone(), self.named.into_iter(), permitted);
+        let (permitted, security) = (call.caller.devices.clone(), pool.dialer.security.clone());
+        let witness = move |address: &Address, refusal: &Refusal| {
+            call.record(refusal, Some(&Subject::of(address, &security)))
+        };
+        let survey =
+            Survey::new(pool.clone(), self.named.into_iter(), permitted, Arc::new(witness));
         let mut summary = api::ScanSummary::default();
         let send = |event| out.send(api::ScanResponse { event: Some(event) });
         tokio::join!(scanner::scan(&survey, self.request, sender), async {

@@ -85,7 +85,8 @@ impl Driver {
         if is_busy(why.status) && self.in_flight() > 1 {
             self.shared.max_in_flight.store(1, Ordering::Relaxed);
         }
-        let is_clean = ended.is_ok() && self.wire.output.is_empty() && !self.has_mutation_out();
+        // An answered CloseSession shows that nothing sent before it is still on its way.
+        let is_clean = ended.is_ok() && self.wire.output.is_empty() && self.pending.is_empty();
         self.queue.fail_all(&LinkError::new(why.clone(), Delivery::NotSent));
         self.give_up(&why, |_| true);
         if !(is_clean && self.say_goodbye().await) {
@@ -156,10 +157,6 @@ impl Driver {
 
     fn in_flight(&self) -> usize {
         self.pending.values().filter(|pending| pending.callers.takes_place()).count()
-    }
-
-    fn has_mutation_out(&self) -> bool {
-        self.pending.values().any(|pending| pending.callers.lane() == Lane::Mutation)
     }
 
     /// Nothing is claimed while the socket is full, so a caller can still withdraw it.

@@ -101,15 +101,16 @@ impl Link {
         })
     }
 
+    /// With a `page_size` of 0, the device chooses it.
     pub async fn browse(
         &self,
         nodes: &[BrowseDescription],
+        page_size: u32,
         deadline: Instant,
     ) -> Result<Vec<BrowsePage>, LinkError> {
         let view =
             ViewDescription { timestamp: opcua::types::DateTime::null(), ..Default::default() };
-        // The device chooses the size of a page.
-        let request = Request::new(message::BROWSE).with(&view).with(&0_u32).with_array(nodes);
+        let request = Request::new(message::BROWSE).with(&view).with(&page_size).with_array(nodes);
         results(&self.request(request, Lane::Query, deadline).await?, nodes.len(), browse_page)
     }
 

@@ -5,10 +5,12 @@ use std::fmt;
 use super::node_ref::percent_encode;
 use super::{Namespace, NodeRef, SecurityMode, UserToken};
 
+type Policies = Vec<(String, Vec<SecurityMode>)>;
+
 /// Prints as `url;policy{mode}{mode};node;,token;token;`, in the order in which it was filled.
 #[derive(Debug, Default)]
 pub(crate) struct ScanResult {
-    groups: Vec<(String, Vec<(String, Vec<SecurityMode>)>)>,
+    groups: Vec<(String, Policies)>,
     tokens: Vec<UserToken>,
     /// Only for a server with several devices.
     pub node: Option<NodeRef>,

@@ -110,11 +110,6 @@ fn build<'a>(
     (chain, is_complete)
 }
 
-/// Whether a trusted authority stands above it, by the issuers that are stored.
-pub(super) fn has_anchor(certificate: &Certificate, list: &TrustList) -> bool {
-    build(certificate, &[], list).0.iter().skip(1).any(|issuer| list.is_trusted(issuer.facts))
-}
-
 /// One certificate before the trust list.
 pub(super) struct Check<'a> {
     presented: &'a Presented,
@@ -135,6 +130,14 @@ impl<'a> Check<'a> {
     /// The trusted authority above it.
     pub fn anchor(&self) -> Option<&Certificate> {
         self.chain.iter().skip(1).map(|link| link.facts).find(|issuer| self.list.is_trusted(issuer))
+    }
+
+    /// Whether trust was withdrawn from it, or from an authority below the first trusted one.
+    pub fn is_withdrawn(&self) -> bool {
+        let mut untrusted = self.chain.iter().take_while(|link| !self.list.is_trusted(link.facts));
+        untrusted.any(|link| {
+            self.list.certificates(Standing::Withdrawn).any(|withdrawn| withdrawn == link.facts)
+        })
     }
 
     fn waivable(&mut self, exception: Exception, fault: Failure) -> Result<(), Failure> {
@@ -283,12 +286,11 @@ impl<'a> Check<'a> {
 
     /// No exception waives these, and an outdated list still counts.
     fn revocations(&self) -> Result<(), Failure> {
-        for (at, link) in self
-            .chain
-            .iter()
-            .enumerate()
-            .filter(|(_, link)| link.facts.subject != link.facts.issuer)
-        {
+        // An authority may also issue a certificate under its own name.
+        let has_issuer = |(at, link): &(usize, &Link)| {
+            at + 1 < self.chain.len() || link.facts.subject != link.facts.issuer
+        };
+        for (at, link) in self.chain.iter().enumerate().filter(has_issuer) {
             if let Some(fault) = self.list.revocation_fault() {
                 fail!(BadCertificateRevocationUnknown, "{fault}");
             }

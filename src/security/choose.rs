@@ -9,7 +9,7 @@ use tracing::warn;
 use super::chain::Presented;
 use super::trust_list::TrustList;
 use super::users::User;
-use super::{Certificate, Offer, Security};
+use super::{Certificate, Mark, Offer, Security};
 use crate::config::{Exception, TrustMode};
 use crate::failure::{Ground, Refusal, failure, refuse};
 use crate::link::{Applicant, Credentials, PeerCertificate, Protection};
@@ -198,7 +198,7 @@ impl Security {
                 )
             });
         }
-        if is_all_open && address.mode.is_none() && self.trust.was_secured(url) {
+        if is_all_open && address.mode.is_none() && self.trust.has(Mark::Secured, url) {
             refuse!(
                 NoEndpoint,
                 BadSecurityModeRejected,
@@ -272,15 +272,24 @@ impl Security {
         let presented =
             Presented::parse(&offer.endpoint, url, self.exceptions(url)).map_err(invalid)?;
         let peer = PeerCertificate::parse(&presented.leaf.der).map_err(invalid)?;
-        let accepted = self.trust.judge(&presented, &self.trust.list(), may_pin);
+        let list = self.trust.list();
+        let accepted = self.trust.judge(&presented, &list, false).or_else(|refusal| {
+            if !may_pin || refusal.ground != Ground::CertificateUntrusted {
+                return Err(refusal);
+            }
+            let record = (self.reserve_pin_record)()?;
+            let accepted = self.trust.judge(&presented, &list, true)?;
+            if accepted.is_newly_pinned {
+                record(url, &presented.leaf);
+            }
+            Ok(accepted)
+        });
         let accepted = accepted.inspect_err(|_| self.trust.note_rejected(&presented.leaf))?;
         accepted
             .waived
             .iter()
             .for_each(|fault| warn!(device = %url, "accepted by an exception: {fault}"));
-        if accepted.is_newly_pinned {
-            (self.on_pin)(url, &presented.leaf);
-        }
+        self.trust.mark(Mark::Known, url);
         Ok((Arc::new(presented), Arc::new(peer)))
     }
 

@@ -20,7 +20,7 @@ pub(crate) use offer::Offer;
 #[cfg(feature = "simulator")]
 pub(crate) use own::{issue, new_key};
 pub(crate) use state_dir::StateDir;
-pub(crate) use trust_store::TrustStore;
+pub(crate) use trust_store::{Mark, TrustStore};
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
@@ -33,8 +33,10 @@ use guard::Guard;
 use own::Own;
 use users::Users;
 
-/// Hears of each certificate that is trusted on first use.
-pub(crate) type PinListener = Box<dyn Fn(&ServerUrl, &Certificate) + Send + Sync>;
+/// Records that a certificate was trusted on first use.
+pub(crate) type PinRecord = Box<dyn FnOnce(&ServerUrl, &Certificate)>;
+/// Asked before a pin is stored, so that none is made that cannot be recorded.
+pub(crate) type PinRecords = Box<dyn Fn() -> Result<PinRecord, Refusal> + Send + Sync>;
 
 pub(crate) struct Security {
     pub own: Own,
@@ -43,13 +45,13 @@ pub(crate) struct Security {
     guard: Guard,
     users: Users,
     mode: TrustMode,
-    on_pin: PinListener,
+    reserve_pin_record: PinRecords,
     devices: HashMap<Authority, DeviceSettings>,
 }
 
 impl Security {
     /// Reads what the settings name, so that a missing file stops the start. It writes nothing.
-    pub fn new(settings: &Settings, on_pin: PinListener) -> Result<Self, String> {
+    pub fn new(settings: &Settings, reserve_pin_record: PinRecords) -> Result<Self, String> {
         let state = Arc::new(StateDir::open(settings.state_dir.clone())?);
         Ok(Self {
             own: Own::open(state.clone(), settings)?,
@@ -58,7 +60,7 @@ impl Security {
             guard: Guard::new(settings.allow.clone()),
             users: Users::open(settings)?,
             mode: settings.trust,
-            on_pin,
+            reserve_pin_record,
             devices: settings.devices.clone(),
         })
     }

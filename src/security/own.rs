@@ -1,6 +1,6 @@
 //! The certificate that we show to devices.
 
-use std::path::PathBuf;
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use chrono::{Datelike, Days, Utc};
@@ -35,7 +35,7 @@ pub(crate) struct Own {
     making: parking_lot::Mutex<()>,
 }
 
-fn load(certificate_path: &PathBuf, key_path: &PathBuf) -> Result<Identity, String> {
+fn load(certificate_path: &Path, key_path: &Path) -> Result<Identity, String> {
     let pair = material::key_pair(certificate_path, key_path)?;
     let certificate =
         Certificate::parse(&pair.certificate).filter(|certificate| !certificate.uris.is_empty());

@@ -16,7 +16,7 @@ const FORMAT: &str = "1";
 /// Files are written here first, outside the folders that are read.
 const STAGING: &str = "tmp";
 const LOCK_PATIENCE: Duration = Duration::from_secs(10);
-const FOLDERS: [&str; 10] = [
+const FOLDERS: [&str; 12] = [
     "own/certs",
     "own/private",
     "trusted/certs",
@@ -24,7 +24,9 @@ const FOLDERS: [&str; 10] = [
     "issuer/certs",
     "issuer/crl",
     "rejected/certs",
+    "withdrawn/certs",
     "pinned",
+    "known",
     "secured",
     STAGING,
 ];

@@ -19,9 +19,11 @@ pub(super) enum Standing {
     /// Trusted at the host and port that its file is named for.
     Pinned,
     Rejected,
+    /// Not trusted through an authority or first use.
+    Withdrawn,
 }
 
-const FOLDERS: [(&str, Standing); 7] = [
+const FOLDERS: [(&str, Standing); 8] = [
     ("trusted/certs", Standing::Trusted),
     ("trusted/crl", Standing::Trusted),
     ("trusted", Standing::Trusted),
@@ -29,6 +31,7 @@ const FOLDERS: [(&str, Standing); 7] = [
     ("issuer/crl", Standing::Issuer),
     ("issuer", Standing::Issuer),
     ("pinned", Standing::Pinned),
+    ("withdrawn/certs", Standing::Withdrawn),
 ];
 
 #[derive(Debug)]
@@ -94,10 +97,14 @@ impl TrustList {
         };
         for path in entries.flatten().map(|entry| entry.path()) {
             // Through links, as Kubernetes mounts files. A pipe or a device is never opened.
-            let Some(about) = fs::metadata(&path).ok().filter(fs::Metadata::is_file) else {
-                continue;
+            let stamp = match fs::metadata(&path) {
+                Ok(about) if about.is_file() => {
+                    about.modified().ok().map(|time| (about.len(), time))
+                }
+                // A link that leads nowhere is a file that cannot be read.
+                Err(_) if fs::symlink_metadata(&path).is_ok() => None,
+                _ => continue,
             };
-            let stamp = about.modified().ok().map(|time| (about.len(), time));
             let known = earlier.files.get(&path).filter(|file| file.stamp == stamp);
             let file = match known {
                 Some(file) if file.fault.is_none() => file.clone(),

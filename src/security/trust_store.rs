@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tracing::{error, warn};
 
 use super::certificate::fingerprint;
-use super::chain::{Check, Presented, has_anchor};
+use super::chain::{Check, Presented};
 use super::material::{self, Material, name};
 use super::state_dir::{Writer, unusable};
 use super::trust_list::{Standing, TrustList};
@@ -26,7 +26,25 @@ pub(crate) struct TrustStore {
     list: Mutex<Arc<TrustList>>,
     /// What could not be stored, as in a directory that is mounted read-only.
     unstored_rejections: Mutex<HashMap<String, Certificate>>,
-    unstored_secured: Mutex<HashSet<String>>,
+    unstored_marks: Mutex<HashSet<PathBuf>>,
+}
+
+/// What is remembered of a host and port.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Mark {
+    /// A certificate was trusted there, so there is no first use.
+    Known,
+    /// A secure channel was used there, so a URL alone never means None.
+    Secured,
+}
+
+impl Mark {
+    fn folder(self) -> &'static str {
+        match self {
+            Self::Known => "known",
+            Self::Secured => "secured",
+        }
+    }
 }
 
 /// A certificate that was accepted.
@@ -48,7 +66,7 @@ impl TrustStore {
             state,
             list: Mutex::default(),
             unstored_rejections: Mutex::default(),
-            unstored_secured: Mutex::default(),
+            unstored_marks: Mutex::default(),
         }
     }
 
@@ -65,21 +83,24 @@ impl TrustStore {
         list.clone()
     }
 
-    pub(super) fn was_secured(&self, url: &ServerUrl) -> bool {
-        ["secured", "pinned"].iter().any(|folder| self.state.path(host_file(folder, url)).exists())
-            || self.unstored_secured.lock().contains(&url.authority())
+    pub(super) fn has(&self, mark: Mark, url: &ServerUrl) -> bool {
+        let path = self.state.path(host_file(mark.folder(), url));
+        path.exists() || self.unstored_marks.lock().contains(&path)
     }
 
-    /// From here on, this host and port get no fall-back to None and no first use.
-    pub fn note_secured(&self, url: &ServerUrl) {
-        let path = self.state.path(host_file("secured", url));
-        if !path.exists()
+    pub fn mark(&self, mark: Mark, url: &ServerUrl) {
+        let path = self.state.path(host_file(mark.folder(), url));
+        if !self.has(mark, url)
             && let Err(refusal) =
                 self.state.writer(&path).and_then(|writer| writer.write(&path, b""))
-            && self.unstored_secured.lock().insert(url.authority())
         {
-            warn!("a restart will forget that {} was secured: {refusal}", url.authority());
+            warn!("a restart will forget what was trusted at {}: {refusal}", url.authority());
+            self.unstored_marks.lock().insert(path);
         }
+    }
+
+    fn was_trusted(&self, url: &ServerUrl) -> bool {
+        self.has(Mark::Known, url) || self.state.path(host_file("pinned", url)).exists()
     }
 
     /// With `may_pin`, an unknown certificate is trusted at a host that has never shown one.
@@ -97,13 +118,15 @@ impl TrustStore {
         let mut is_newly_pinned = false;
         if is_pinned || list.is_trusted(leaf) {
             check.own_faults().map_err(rejected)?;
+        } else if check.is_withdrawn() {
+            return Err(self.untrusted(presented, list));
         } else if check.anchor().is_some() {
             check.own_faults().and_then(|()| check.chain_faults()).map_err(rejected)?;
         } else if may_pin {
             check.own_faults().map_err(rejected)?;
             let writer = self.state.writer(&pin_path)?;
             // Another caller may have pinned this one or another in the meantime.
-            is_newly_pinned = !self.was_secured(&presented.url);
+            is_newly_pinned = !self.was_trusted(&presented.url);
             if is_newly_pinned {
                 writer.write(&pin_path, &leaf.der)?;
             } else if material::read(&pin_path).as_ref() != Ok(&leaf.der) {
@@ -117,7 +140,7 @@ impl TrustStore {
 
     fn untrusted(&self, presented: &Presented, list: &TrustList) -> Refusal {
         let Certificate { subject, fingerprint, .. } = &presented.leaf;
-        let novelty = if self.was_secured(&presented.url) {
+        let novelty = if self.was_trusted(&presented.url) {
             ", though one was trusted there before"
         } else {
             ""
@@ -164,7 +187,8 @@ impl TrustStore {
         let others = unstored
             .values()
             .chain(rejected.certificates(Standing::Rejected))
-            .chain(list.certificates(Standing::Issuer));
+            .chain(list.certificates(Standing::Issuer))
+            .chain(list.certificates(Standing::Withdrawn));
         let trusted =
             list.certificates(Standing::Trusted).chain(list.certificates(Standing::Pinned));
         let all = others
@@ -227,33 +251,26 @@ impl TrustStore {
             }
             writer.write(&path, &certificate.der)?;
         }
-        // It is trusted from here on, and a copy among the rejected changes nothing.
-        let _ = writer.remove(&self.stored_path("rejected", certificate));
+        // It is trusted from here on, and a copy in these folders changes nothing.
+        for folder in ["rejected", "withdrawn"] {
+            let _ = writer.remove(&self.stored_path(folder, certificate));
+        }
         Ok(())
     }
 
-    /// The certificate is kept among the rejected, so that it can be trusted again.
+    /// From here on, neither an authority nor first use makes it trusted.
     pub fn withdraw(&self, certificate: &Certificate) -> Result<(), Refusal> {
-        let kept = self.stored_path("rejected", certificate);
+        let kept = self.stored_path("withdrawn", certificate);
         let writer = self.state.writer(&kept)?;
-        let list = self.list();
-        let holders = list.files.iter().filter(|(_, file)| {
-            file.standing != Standing::Issuer && file.certificates.contains(certificate)
-        });
-        let holders: Vec<_> = holders.collect();
-        if holders.is_empty() && has_anchor(certificate, &list) {
-            refuse!(
-                TrustedByAuthority,
-                BadInvalidState,
-                "it is trusted through the authority {}; revoke it there, or withdraw trust from the authority",
-                quoted(&certificate.issuer)
-            );
-        }
         writer.write(&kept, &certificate.der)?;
-        for (path, file) in holders {
-            // Or else first use would pin it again.
+        let list = self.list();
+        let gives_trust = |standing| matches!(standing, Standing::Trusted | Standing::Pinned);
+        for (path, file) in list.files.iter().filter(|(_, file)| {
+            gives_trust(file.standing) && file.certificates.contains(certificate)
+        }) {
+            // Or else first use would pin any other certificate there.
             if let Some(host) = path.file_name().filter(|_| file.standing == Standing::Pinned) {
-                writer.write(&self.state.path("secured").join(host), b"")?;
+                writer.write(&self.state.path(Mark::Known.folder()).join(host), b"")?;
             }
             remove_from(&writer, path, certificate)?;
         }

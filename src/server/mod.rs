@@ -17,7 +17,7 @@ use crate::audit::{Actor, Audit};
 use crate::config::{Config, Listen, Settings};
 use crate::grpc::{Callers, Communication, Services};
 use crate::profile::ServerUrl;
-use crate::security::{Certificate, Security, StateDir};
+use crate::security::{Certificate, PinRecords, Security, StateDir};
 use crate::session::{Dialer, Pool};
 use listener::Listener;
 #[cfg(feature = "simulator")]
@@ -82,21 +82,7 @@ impl Server {
 
     async fn assemble(settings: &Settings) -> Result<Self, String> {
         let (callers, audit) = (Callers::new(settings)?, Arc::new(Audit::open(&settings.audit)?));
-        let trail = audit.clone();
-        let on_pin = move |url: &ServerUrl, certificate: &Certificate| {
-            let device = url.to_string();
-            info!(
-                device,
-                fingerprint = certificate.fingerprint,
-                "trusted a certificate on first use"
-            );
-            trail.note(Audit::trust_change(
-                "pin",
-                Actor { device: Some(&device), ..Actor::default() },
-                certificate,
-            ));
-        };
-        let security = Arc::new(Security::new(settings, Box::new(on_pin))?);
+        let security = Arc::new(Security::new(settings, pin_records(audit.clone()))?);
         let dialer = Dialer { security, requests_in_flight: settings.limits.requests_in_flight };
         let pool = Pool::new(dialer, settings.limits, settings.timeouts);
         let communication = Arc::new(Communication::new(pool, settings.scan.clone()));
@@ -172,4 +158,23 @@ fn check_exposure(settings: &Settings, has_tls: bool) -> Result<(), String> {
         None => {}
     }
     Ok(())
+}
+
+fn pin_records(audit: Arc<Audit>) -> PinRecords {
+    Box::new(move || {
+        let slot = audit.reserve()?;
+        Ok(Box::new(move |url: &ServerUrl, certificate: &Certificate| {
+            let device = url.to_string();
+            info!(
+                device,
+                fingerprint = certificate.fingerprint,
+                "trusted a certificate on first use"
+            );
+            slot.post(Audit::trust_change(
+                "pin",
+                Actor { device: Some(&device), ..Actor::default() },
+                certificate,
+            ));
+        }))
+    })
 }

@@ -20,10 +20,13 @@ use crate::security::material::{self, name};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// Of each file, if it can be read.
+type Contents = Vec<Option<Vec<u8>>>;
+
 pub(super) struct Tls {
     files: Files,
     /// With the content that it was last tried with.
-    current: Mutex<(Vec<Option<Vec<u8>>>, Arc<ServerConfig>)>,
+    current: Mutex<(Contents, Arc<ServerConfig>)>,
 }
 
 struct Files {
@@ -33,7 +36,7 @@ struct Files {
 }
 
 impl Files {
-    fn contents(&self) -> Vec<Option<Vec<u8>>> {
+    fn contents(&self) -> Contents {
         [&self.certificate, &self.key]
             .into_iter()
             .chain(&self.client_ca)

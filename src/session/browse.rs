@@ -22,6 +22,8 @@ pub(crate) const MAX_BROWSE_RESULTS: usize = 100_000;
 const PAGE_WEIGHT: usize = 64;
 /// Devices keep few continuation points, and some drop the oldest without a word.
 const MAX_NODES_PER_REQUEST: usize = 256;
+/// For a device that makes a page too large for its own messages.
+const SMALL_PAGE: u32 = 100;
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(5);
 
 type References = Result<Vec<ReferenceDescription>, LinkError>;
@@ -88,6 +90,7 @@ impl Connection {
         let is_lasting = |error: &LinkError| {
             error.delivery == Delivery::Answered
                 && !error.failure.is_transient()
+                && !is_size_fault(error.failure.status)
                 && !self.link.is_retired()
         };
         references.or_else(|error| if is_lasting(&error) { Ok(Vec::new()) } else { Err(error) })
@@ -105,31 +108,41 @@ impl Pager {
         let mut results = Vec::with_capacity(nodes.len());
         for part in nodes.chunks(MAX_NODES_PER_REQUEST) {
             let start = results.len();
-            results.extend(self.together(part).await);
+            results.extend(self.together(part, 0).await);
             // With the others' points released, a node that got none has its turn.
             for (result, node) in results[start..].iter_mut().zip(part) {
+                let is_too_large = |error: &LinkError| {
+                    error.delivery != Delivery::NotSent && is_size_fault(error.failure.status)
+                };
+                let page_size =
+                    if result.as_ref().is_err_and(is_too_large) { SMALL_PAGE } else { 0 };
+                if page_size != 0 {
+                    *result =
+                        self.together(std::slice::from_ref(node), page_size).await.swap_remove(0);
+                }
                 for pause in [0, 20, 100, 500] {
                     if !result.as_ref().is_err_and(|error| lost_its_point(error.failure.status)) {
                         break;
                     }
                     let resume = Instant::now() + Duration::from_millis(pause);
                     tokio::time::sleep_until(resume.min(self.patience.deadline)).await;
-                    *result = self.together(std::slice::from_ref(node)).await.swap_remove(0);
+                    *result =
+                        self.together(std::slice::from_ref(node), page_size).await.swap_remove(0);
                 }
             }
         }
         results
     }
 
-    async fn together(&mut self, nodes: &[BrowseDescription]) -> Vec<References> {
+    async fn together(&mut self, nodes: &[BrowseDescription], page_size: u32) -> Vec<References> {
         if let Err(error) = self.may_go_on(0) {
             return vec![Err(error); nodes.len()];
         }
         let (connection, deadline) = (self.connection.clone(), self.patience.deadline);
         let weigh = |page: &BrowsePage| page.weight;
         let splitter = Splitter { link: &connection.link, limit: &connection.limits.browse, weigh };
-        let first_pages =
-            splitter.run(nodes.len(), |part, _| connection.link.browse(&nodes[part], deadline));
+        let first_pages = splitter
+            .run(nodes.len(), |part, _| connection.link.browse(&nodes[part], page_size, deadline));
         let mut results = Vec::with_capacity(nodes.len());
         for page in first_pages.await {
             results.push(match page {
@@ -214,4 +227,8 @@ impl Connection {
 
 fn lost_its_point(status: StatusCode) -> bool {
     matches!(status, StatusCode::BadNoContinuationPoints | StatusCode::BadContinuationPointInvalid)
+}
+
+fn is_size_fault(status: StatusCode) -> bool {
+    matches!(status, StatusCode::BadResponseTooLarge | StatusCode::BadEncodingLimitsExceeded)
 }

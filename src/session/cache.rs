@@ -17,6 +17,8 @@ use crate::value::{Catalog, Slot};
 const MAX_WEIGHT: usize = 16 * 1024 * 1024;
 const ENTRY_WEIGHT: usize = 256;
 
+type NodesByName = HashMap<(u16, String), NodeId>;
+
 /// Where a path leads.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Resolved {
@@ -30,7 +32,7 @@ pub(crate) struct Resolved {
 pub(crate) struct Caches {
     /// By origin, path, and whether the parent is needed.
     pub paths: Cache<(NodeId, NodePath, bool), Arc<Resolved>>,
-    pub reference_types: Cache<(), Arc<HashMap<(u16, String), NodeId>>>,
+    pub reference_types: Cache<(), Arc<NodesByName>>,
     pub slots: Cache<NodeId, Slot>,
     pub signatures: Cache<NodeId, Arc<Signature>>,
     pub method_parents: Cache<NodeId, NodeId>,

@@ -11,8 +11,8 @@ use super::Connection;
 use super::connection::FAREWELL;
 use crate::failure::{Delivery, Failure, Ground, Refusal, refuse, status_name, without_flags};
 use crate::link::{Link, LinkError, Route, SessionGrant};
-use crate::profile::{Address, ServerUrl};
-use crate::security::{Choice, Intent, Security};
+use crate::profile::{Address, ServerUrl, UserToken};
+use crate::security::{Choice, Intent, Mark, Security};
 
 /// The only way to a device, for the pool and for scans alike.
 pub(crate) struct Dialer {
@@ -88,7 +88,7 @@ impl Dialer {
     ) -> Result<Connection, Refusal> {
         // A wrong credential needs no word to the device.
         let checked = address.clone();
-        if address.token != crate::profile::UserToken::Anonymous {
+        if address.token != UserToken::Anonymous {
             self.security.blocking(move |security| security.check_user(&checked)).await?;
         }
         let contact = unless_stopped(stop, self.contact(&address.url, memory, deadline)).await?;
@@ -189,16 +189,11 @@ impl Attempt<'_> {
                 | StatusCode::BadSessionClosed
                 | StatusCode::BadShutdown
         );
-        let is_denial = matches!(
-            status,
-            StatusCode::BadUserAccessDenied
-                | StatusCode::BadIdentityTokenRejected
-                | StatusCode::BadIdentityTokenInvalid
-        );
+
         let is_lasting = error.delivery == Delivery::Answered
             && !error.failure.is_transient()
             && !is_about_session;
-        if !(is_denial || is_lasting) || status == StatusCode::BadTooManySessions {
+        if !(is_denial(status) || is_lasting) || status == StatusCode::BadTooManySessions {
             return self.judged(error.failure);
         }
         let message = format!(
@@ -228,11 +223,15 @@ impl Attempt<'_> {
             Ok(()) => drop(self.link.close_session(deadline).await),
             // The device has counted this as a failed login, so there must be no second one.
             Err(error)
-                if without_flags(error.failure.status) == StatusCode::BadUserAccessDenied =>
+                if is_denial(error.failure.status)
+                    && self.address.token != UserToken::Anonymous =>
             {
                 return Err(self.judged_login(error));
             }
-            Err(_) => self.link.forget_session(),
+            Err(error) => {
+                self.link.forget_session();
+                memory.orphan = (error.delivery != Delivery::Answered).then_some(orphan);
+            }
         }
         if self.link.is_retired() { self.reopen().await } else { Ok(()) }
     }
@@ -249,9 +248,14 @@ impl Attempt<'_> {
             .await
             .map_err(|error| self.judged_login(error))?;
         memory.remember_orphan(&grant);
-        if self.choice.relies_on_trust() {
+        if self.choice.offer.is_secure() {
             let url = applicant.url.clone();
-            security.blocking(move |security| Ok(security.trust.note_secured(&url))).await?;
+            security
+                .blocking(move |security| {
+                    security.trust.mark(Mark::Secured, &url);
+                    Ok(())
+                })
+                .await?;
         }
         let connection =
             Connection::start(link.clone(), self.choice.clone(), grant, self.deadline).await;
@@ -259,6 +263,15 @@ impl Attempt<'_> {
         memory.orphan = None;
         Ok(connection)
     }
+}
+
+fn is_denial(status: StatusCode) -> bool {
+    matches!(
+        without_flags(status),
+        StatusCode::BadUserAccessDenied
+            | StatusCode::BadIdentityTokenRejected
+            | StatusCode::BadIdentityTokenInvalid
+    )
 }
 
 async fn unless_stopped<T>(

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use rand::Rng;
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tracing::{debug, info, warn};
 
@@ -13,6 +14,7 @@ use super::dialer::Memory;
 use super::pool::{Phase, Session};
 use super::{Connection, Pool};
 use crate::failure::{Failure, Ground, Refusal, failure};
+use crate::link::SessionGrant;
 use crate::security::TrustView;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
@@ -29,6 +31,8 @@ pub(super) struct Owner {
     pool: Arc<Pool>,
     session: Arc<Session>,
     memory: Memory,
+    /// The last session, while it is still being closed.
+    closing: Option<(JoinHandle<bool>, SessionGrant)>,
     failures: u32,
     short_lives: u32,
     was_connected: bool,
@@ -47,7 +51,15 @@ fn pause_after(failures: u32) -> Duration {
 impl Owner {
     pub fn new(pool: Arc<Pool>, session: Arc<Session>) -> Self {
         let memory = pool.dialer.memory();
-        Self { pool, session, memory, failures: 0, short_lives: 0, was_connected: false }
+        Self {
+            pool,
+            session,
+            memory,
+            closing: None,
+            failures: 0,
+            short_lives: 0,
+            was_connected: false,
+        }
     }
 
     pub async fn run(mut self) {
@@ -62,7 +74,21 @@ impl Owner {
         self.session.enter(Phase::BackingOff { refusal, retry_at }, None);
     }
 
+    async fn await_closing(&mut self, patience: Duration) {
+        if let Some((closing, grant)) = &mut self.closing
+            && let Ok(closed) = timeout(patience, closing).await
+        {
+            if !closed.unwrap_or(true) {
+                self.memory.remember_orphan(grant);
+            }
+            self.closing = None;
+        }
+    }
+
     async fn attempt(&mut self) -> Result<(), Ended> {
+        if self.closing.is_some() {
+            self.await_closing(Duration::ZERO).await;
+        }
         let (pool, address) = (&self.pool, &self.session.address);
         let deadline = Instant::now() + pool.timeouts.connect;
         // Boxed, so that a connected session does not keep the memory that connecting needs.
@@ -114,10 +140,11 @@ impl Owner {
         self.session.enter(Phase::Connecting, Some(why.clone()));
         // A slow method may still be running there, and other callers must not wait for it.
         let (old, reason) = (connection.clone(), why.clone());
-        let closing = self.pool.tasks.spawn(async move { old.close(reason).await });
-        if let Ok(Ok(false)) = timeout(FAREWELL + FIRST_PAUSE, closing).await {
-            self.memory.remember_orphan(&connection.grant);
-        }
+        self.closing = Some((
+            self.pool.tasks.spawn(async move { old.close(reason).await }),
+            connection.grant.clone(),
+        ));
+        self.await_closing(FAREWELL + FIRST_PAUSE).await;
         drop(connection);
         self.short_lives = if born.elapsed() < SHORT_LIFE { self.short_lives + 1 } else { 0 };
         match self.short_lives.checked_sub(SHORT_LIVES) {

@@ -108,12 +108,15 @@ impl Connection {
                         StatusCode::BadTimeout | StatusCode::BadTooManyPublishRequests
                     ) => {}
                 Err(failure) => {
-                    for id in known {
-                        self.tell(id, Err(failure.clone())).await;
+                    for id in &known {
+                        self.tell(*id, Err(failure.clone())).await;
                     }
                 }
             }
-            sleep(PAUSE.saturating_sub(sent.elapsed())).await;
+            // Every subscription has keep-alives of its own to deliver.
+            if let Some(pause) = (PAUSE / known.len().max(1) as u32).checked_sub(sent.elapsed()) {
+                sleep(pause).await;
+            }
         }
     }
 

@@ -18,6 +18,16 @@ use crate::failure::{Failure, Ground, Refusal, failure};
 use crate::profile::{Address, SecurityMode, ServerUrl};
 use crate::security::Intent;
 
+/// Hears of each refused login, and each server that may not be dialled.
+pub(crate) type Witness = Arc<dyn Fn(&Address, &Refusal) + Send + Sync>;
+
+fn witnessed(witness: &Witness, address: &Address, refusal: Refusal) -> Problem {
+    if matches!(refusal.ground, Ground::LoginRefused | Ground::NotAllowed) {
+        witness(address, &refusal);
+    }
+    refusal.failure.into()
+}
+
 /// The network as one scan sees it.
 pub(crate) struct Survey {
     pool: Arc<Pool>,
@@ -25,6 +35,7 @@ pub(crate) struct Survey {
     named: HashMap<String, Address>,
     /// The servers that the caller is limited to.
     permitted: Option<Vec<Pattern>>,
+    witness: Witness,
 }
 
 pub(crate) struct Surveyed {
@@ -33,6 +44,7 @@ pub(crate) struct Surveyed {
     is_named: bool,
     contact: Contact,
     memory: Memory,
+    witness: Witness,
 }
 
 impl Survey {
@@ -40,6 +52,7 @@ impl Survey {
         pool: Arc<Pool>,
         named: impl Iterator<Item = Address>,
         permitted: Option<Vec<Pattern>>,
+        witness: Witness,
     ) -> Self {
         let mut by_authority: HashMap<String, Address> = HashMap::new();
         for address in named {
@@ -50,7 +63,7 @@ impl Survey {
                 by_authority.insert(address.url.authority(), address);
             }
         }
-        Self { pool, named: by_authority, permitted }
+        Self { pool, named: by_authority, permitted, witness }
     }
 }
 
@@ -68,19 +81,16 @@ impl scanner::Network for Survey {
             .as_ref()
             .is_some_and(|patterns| !patterns.iter().any(|pattern| pattern.matches(&url)))
         {
-            return Err(failure!(
+            let denied = failure!(
                 BadUserAccessDenied,
                 "this caller may not reach it; add it to the caller's devices"
-            )
-            .into());
+            );
+            return Err(witnessed(&self.witness, &url.into(), denied.on(Ground::NotAllowed)));
         }
         let memory = self.pool.dialer.memory();
-        let contact = self
-            .pool
-            .dialer
-            .contact(&url, &memory, deadline)
-            .await
-            .map_err(|refusal| refusal.failure)?;
+        let contact = self.pool.dialer.contact(&url, &memory, deadline).await;
+        let contact =
+            contact.map_err(|refusal| witnessed(&self.witness, &url.clone().into(), refusal))?;
         let named = self.named.get(&url.authority());
         let address = named.map_or_else(
             || url.clone().into(),
@@ -92,6 +102,7 @@ impl scanner::Network for Survey {
             is_named: named.is_some(),
             contact,
             memory,
+            witness: self.witness.clone(),
         })
     }
 }
@@ -127,7 +138,12 @@ impl scanner::Server for Surveyed {
         let (done, (opened, answer)) = (self.pool.stop.child_token(), oneshot::channel());
         let (release, tasks) = (done.clone().drop_guard(), self.pool.tasks.clone());
         let owner = tasks.spawn(async move {
-            let connection = self.connect(deadline, &done).await.map(Arc::new);
+            let (witness, address) = (self.witness.clone(), self.address.clone());
+            let connection = self
+                .connect(deadline, &done)
+                .await
+                .map(Arc::new)
+                .map_err(|refusal| witnessed(&witness, &address, refusal));
             let _ = opened.send(connection.clone());
             if let Ok(connection) = connection {
                 done.cancelled().await;
@@ -137,11 +153,7 @@ impl scanner::Server for Surveyed {
         let connection = answer
             .await
             .map_err(|_| failure!(BadShutdown, "the service is stopping; try again"))?;
-        Ok(Visit {
-            connection: connection.map_err(|refusal| refusal.failure)?,
-            deadline,
-            owner: Some((release, owner)),
-        })
+        Ok(Visit { connection: connection?, deadline, owner: Some((release, owner)) })
     }
 }
 
@@ -151,7 +163,7 @@ impl Surveyed {
         deadline: Instant,
         stop: &CancellationToken,
     ) -> Result<Connection, Refusal> {
-        let Self { pool, address, is_named, contact, mut memory } = self;
+        let Self { pool, address, is_named, contact, mut memory, .. } = self;
         let (dialer, intent) = (&pool.dialer, Intent::Scan { is_named });
         match dialer.open(contact, &address, intent, &mut memory, deadline, stop).await {
             // A device that does not trust us yet may still say who it is.

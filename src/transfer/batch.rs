@@ -14,7 +14,7 @@ const MAX_ATTEMPTS: usize = 3;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Order {
-    InOrder,
+    AsGiven,
     /// In order, and with no Write or call after a Bad result.
     StopOnError,
     Unordered,
@@ -102,7 +102,7 @@ impl Batch {
         match self.order {
             Order::StopOnError if outcome.status.is_bad() => Some(after_error(at)),
             // It may still be on its way, and a later command must not overtake it.
-            Order::InOrder if !command.is_read() && outcome.is_in_limbo => {
+            Order::AsGiven if !command.is_read() && outcome.is_in_limbo => {
                 let number = at + 1;
                 let why = failure!(
                     BadOperationAbandoned,

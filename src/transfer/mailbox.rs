@@ -1,9 +1,10 @@
 //! What waits for a subscriber: the latest result of each command, and how many it replaced.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::fmt::{self, Write};
 use std::hash::{BuildHasher, DefaultHasher, Hasher, RandomState};
 
+use opcua::types::StatusCode;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
@@ -35,6 +36,8 @@ struct State {
     /// A hash of each command's last result, so that large values are not kept twice.
     last: Vec<Option<u64>>,
     order: VecDeque<usize>,
+    /// The commands whose last result is a failure that may pass.
+    doubtful: BTreeSet<usize>,
     bytes: usize,
 }
 
@@ -70,7 +73,13 @@ impl Digest {
 impl Mailbox {
     pub fn new(commands: usize) -> Self {
         let waiting = (0..commands).map(|_| None).collect();
-        let state = State { waiting, last: vec![None; commands], order: VecDeque::new(), bytes: 0 };
+        let state = State {
+            waiting,
+            last: vec![None; commands],
+            order: VecDeque::new(),
+            doubtful: BTreeSet::new(),
+            bytes: 0,
+        };
         Self { state: Mutex::new(state), has_mail: Notify::new(), hasher: RandomState::new() }
     }
 
@@ -98,10 +107,26 @@ impl Mailbox {
             (update.outcome, update.bytes, state.last[index]) =
                 (Outcome::failed(full, Delivery::Answered), 0, None);
         }
+        match update.outcome.status {
+            StatusCode::BadResponseTooLarge
+            | StatusCode::BadTimeout
+            | StatusCode::BadServerTooBusy => state.doubtful.insert(index),
+            _ => state.doubtful.remove(&index),
+        };
         state.bytes += update.bytes;
         state.waiting[index] = Some(Box::new(update));
         self.has_mail.notify_one();
         true
+    }
+
+    pub fn is_doubtful(&self, index: usize) -> bool {
+        self.state.lock().doubtful.contains(&index)
+    }
+
+    /// Only those whose failure the reader has taken, which shows that it has room again.
+    pub fn doubtful(&self) -> Vec<usize> {
+        let state = self.state.lock();
+        state.doubtful.iter().copied().filter(|index| state.waiting[*index].is_none()).collect()
     }
 
     pub fn is_waiting(&self, index: usize) -> bool {

@@ -108,8 +108,9 @@ impl Feed<'_> {
                         why = scope.connection.link.retired() => Some(why),
                         () = self.follow(&scope, breaks < MAX_BREAKS) => None,
                     };
-                    breaks =
-                        if lost.is_none() && started.elapsed() < YOUNG { breaks + 1 } else { 0 };
+                    // Some devices drop the connection, and with it other callers, when asked to publish.
+                    let young = if lost.is_some() { YOUNG / 6 } else { YOUNG };
+                    breaks = if started.elapsed() < young { breaks + 1 } else { 0 };
                     lost
                 }
             };
@@ -129,7 +130,7 @@ impl Feed<'_> {
     /// Returns when changes may have been lost, and everything must be read and subscribed anew.
     async fn follow(&self, scope: &Scope<'_>, may_subscribe: bool) {
         let all: Vec<usize> = (0..self.reads.len()).collect();
-        self.read(scope, &all).await;
+        self.read(scope, &all, |_| true).await;
         let (commands, patience) =
             (Vec::from_iter(self.reads.iter().map(|(_, command)| *command)), self.patience());
         let plans = scope.within(&patience).plan_reads(&commands).await;
@@ -172,6 +173,7 @@ impl Feed<'_> {
                 subscriptions.iter().map(|subscription| Box::pin(subscription.until_silent()));
             tokio::select! {
                 () = self.poll(scope, &polled, self.request.interval) => {}
+                () = self.mend(scope) => {}
                 () = self.poll(scope, &unresolved, self.request.interval.max(LOOK_UP_INTERVAL)) => {}
                 () = async { drop(select_all(silences).await) }, if !subscriptions.is_empty() => {}
             }
@@ -222,18 +224,32 @@ impl Feed<'_> {
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             ticks.tick().await;
-            self.read(scope, places).await;
+            self.read(scope, places, |_| true).await;
         }
     }
 
-    async fn read(&self, scope: &Scope<'_>, places: &[usize]) {
+    /// Reads again what failed for a passing reason, since a device reports only changes. Never returns.
+    async fn mend(&self, scope: &Scope<'_>) {
+        loop {
+            sleep(LOOK_UP_INTERVAL).await;
+            let places =
+                self.mailbox.doubtful().into_iter().filter_map(|index| {
+                    self.reads.binary_search_by_key(&index, |read| read.0).ok()
+                });
+            // A notification that comes in the meantime is the newer of the two.
+            self.read(scope, &Vec::from_iter(places), |index| self.mailbox.is_doubtful(index))
+                .await;
+        }
+    }
+
+    async fn read(&self, scope: &Scope<'_>, places: &[usize], is_wanted: impl Fn(usize) -> bool) {
         let (commands, patience) =
             (Vec::from_iter(places.iter().map(|at| self.reads[*at].1)), self.patience());
         let outcomes = scope.within(&patience).read(&commands, &mut { MAX_MESSAGE_BYTES }).await;
         let mut has_vanished = false;
         for (at, outcome) in places.iter().zip(outcomes) {
             // The loss of the link is reported once, as an outage.
-            if !scope.connection.link.is_retired() {
+            if !scope.connection.link.is_retired() && is_wanted(self.reads[*at].0) {
                 let is_gone = outcome.status == StatusCode::BadNodeIdUnknown;
                 has_vanished |= self.post(self.reads[*at].0, outcome).await && is_gone;
             }

@@ -179,7 +179,7 @@ impl Catalog {
 
     pub(super) fn subtype(&self, base: &NodeId, name: &str) -> Result<DataType, Unconverted> {
         standard::find(|layout| layout.name == name)
-            .filter(|_| *base == NodeId::from(opcua::types::DataTypeId::Structure))
+            .filter(|_| *base == opcua::types::DataTypeId::Structure)
             .map_or_else(|| self.fact(Missing::Subtype(base.clone(), name.to_owned())), Ok)
     }
 

@@ -61,16 +61,17 @@ async fn any_name_survives_the_way_back_through_the_parser() {
         "line\nbreak",
         " ",
     ];
-    let mut state = device.state();
-    state.space.namespaces.extend((3..=12).map(|n| format!("urn:odd;%3B/{n}")));
-    state.space.object(&objects(), own("Odd"));
-    for (name, namespace) in names.iter().flat_map(|name| [(*name, 0), (*name, 12)]) {
-        state
-            .space
-            .variable(&own("Odd"), NodeId::new(namespace, name), format!("{namespace}{name}"))
-            .name = ua::QualifiedName::new(namespace, name);
+    {
+        let mut state = device.state();
+        state.space.namespaces.extend((3..=12).map(|n| format!("urn:odd;%3B/{n}")));
+        state.space.object(&objects(), own("Odd"));
+        for (name, namespace) in names.iter().flat_map(|name| [(*name, 0), (*name, 12)]) {
+            state
+                .space
+                .variable(&own("Odd"), NodeId::new(namespace, name), format!("{namespace}{name}"))
+                .name = ua::QualifiedName::new(namespace, name);
+        }
     }
-    drop(state);
     for namespace_uris in [false, true] {
         let (nodes, _) = service
             .browse(&device, api::BrowseRequest { namespace_uris, ..below("ns=1;s=Odd", 1) })
@@ -162,5 +163,27 @@ async fn a_wrong_start_or_a_lost_device_ends_the_stream_with_an_error() {
         &service.browse(&device, below("", 1)).await.1.unwrap(),
         Code::Unavailable,
         "incomplete",
+    );
+}
+
+#[tokio::test]
+async fn a_page_too_large_for_the_device_is_asked_for_in_small_ones_and_never_taken_for_empty() {
+    let (service, device) = plant().await;
+    device.on_request(|request| match request {
+        RequestMessage::Browse(browse) if browse.requested_max_references_per_node == 0 => {
+            Act::Refuse(StatusCode::BadResponseTooLarge)
+        }
+        _ => Act::Serve,
+    });
+    assert_eq!(service.browse(&device, below("", 1)).await.0.len(), 2);
+    device.on_request(|request| {
+        if request.type_name() == "Browse" {
+            Act::Refuse(StatusCode::BadResponseTooLarge)
+        } else {
+            Act::Serve
+        }
+    });
+    assert!(
+        service.browse(&device, below("", 1)).await.1.unwrap().message().contains("incomplete")
     );
 }

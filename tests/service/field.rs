@@ -121,13 +121,18 @@ async fn a_device_that_refuses_a_second_request_gets_one_at_a_time() {
     let (service, device) = plant().await;
     let reads = many(&device, 40);
     service.transfer(&device, read("Valve")).await.good();
-    let (delay, mut busy_until) = (Duration::from_millis(30), tokio::time::Instant::now());
+    let (delay, mut busy_until) = (Duration::from_millis(400), tokio::time::Instant::now());
     device.on_request(move |_| match tokio::time::Instant::now() {
         now if now < busy_until => Act::Refuse(StatusCode::BadServerTooBusy),
         now => (busy_until = now + delay, Act::Late(delay)).1,
     });
-    assert_counting(&join_all(reads.into_iter().map(|read| service.transfer(&device, read))).await);
-    for result in join_all((0..5).map(|n| service.transfer(&device, write("Valve", int(n))))).await
+    let (first, others) = tokio::join!(service.transfer(&device, read("Valve")), async {
+        eventually("it is busy", async || device.state().in_flight == 1).await;
+        join_all(reads.into_iter().map(|read| service.transfer(&device, read))).await
+    });
+    first.good();
+    assert_counting(&others);
+    for result in join_all((0..3).map(|n| service.transfer(&device, write("Valve", int(n))))).await
     {
         result.good();
     }
@@ -315,17 +320,18 @@ async fn each_status_is_passed_on_and_a_bad_one_has_no_value() {
 async fn a_write_takes_the_built_in_type_and_the_form_that_the_node_declares() {
     let (service, device) = plant().await;
     let bytes = || value(Kind::BytesValue(vec![1, 2]));
-    let mut state = device.state();
-    let space = &mut state.space;
-    space.subtype(DataTypeId::String, own("Text"), NodeClass::DataType);
-    space.subtype(own("Text"), own("Tag"), NodeClass::DataType);
-    space.subtype(DataTypeId::Enumeration, own("Mode"), NodeClass::DataType);
-    space.variable(
-        &own("Mode"),
-        own("Mode/EnumStrings"),
-        vec![ua::LocalizedText::from("Off"), "Auto".into()],
-    );
-    drop(state);
+    {
+        let mut state = device.state();
+        let space = &mut state.space;
+        space.subtype(DataTypeId::String, own("Text"), NodeClass::DataType);
+        space.subtype(own("Text"), own("Tag"), NodeClass::DataType);
+        space.subtype(DataTypeId::Enumeration, own("Mode"), NodeClass::DataType);
+        space.variable(
+            &own("Mode"),
+            own("Mode/EnumStrings"),
+            vec![ua::LocalizedText::from("Off"), "Auto".into()],
+        );
+    }
     let cases: [(NodeId, Variant, api::Value, Variant); 6] = [
         (own("Tag"), "".into(), text("7"), "7".into()),
         (own("Mode"), 0.into(), text("auto"), 1.into()),

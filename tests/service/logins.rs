@@ -177,7 +177,7 @@ async fn a_password_that_was_changed_on_the_device_is_tried_once_on_reconnecting
     let relation = service.connect(&at(&device, "3;;UserName;op:right"), "", "").await.unwrap();
     device.on_request(|request| {
         if request.type_name() == "ActivateSession" {
-            Act::Refuse(StatusCode::BadUserAccessDenied)
+            Act::Refuse(StatusCode::BadIdentityTokenRejected)
         } else {
             Act::Serve
         }
@@ -317,4 +317,29 @@ async fn only_allowed_addresses_are_dialled_also_from_a_gds() {
         (scan.devices.len(), scan.statuses(), forbidden.state().accepted),
         (1, vec!["BadUserAccessDenied"], 0)
     );
+}
+
+#[tokio::test]
+async fn a_device_that_only_ever_offered_none_is_not_taken_for_an_impostor() {
+    let (service, (device, _)) = (Service::with(TRUSTING).await, secured());
+    device.state().endpoints.truncate(1);
+    for address in [at(&device, ";;UserName;op:right"), device.url()] {
+        service.transfer(&address, read("Valve")).await.good();
+    }
+}
+
+#[tokio::test]
+async fn a_gds_that_refuses_the_login_is_reported_as_that_and_recorded() {
+    let (service, gds) = (Service::with(TRUSTING).await, Device::gds(vec![], 9));
+    gds.secure();
+    gds.state().application.application_type = ua::ApplicationType::DiscoveryServer;
+    let scan = service.scan(crate::scans::of_urls(&[at(&gds, "3;;UserName;op:guess")])).await;
+    assert_eq!(scan.statuses(), ["BadUserAccessDenied"]);
+    eventually("recorded", async || {
+        service
+            .audit()
+            .iter()
+            .any(|record| record["reason"] == "LOGIN_REFUSED" && record["rpc"] == "Scan")
+    })
+    .await;
 }

@@ -120,9 +120,10 @@ async fn another_device_at_the_address_is_refused_until_connect_is_repeated() {
         let relation = service.connect(&device.url(), "", "r").await.unwrap();
         restart(&service, &device).await;
         service.transfer(&relation, read("Valve")).await.good();
-        match what {
-            "SerialNumber" => drop(device.state().space.set(own("LT-101/SerialNumber"), "spare")),
-            _ => device.state().application.application_uri = "urn:spare".into(),
+        if what == "SerialNumber" {
+            device.state().space.set(own("LT-101/SerialNumber"), "spare");
+        } else {
+            device.state().application.application_uri = "urn:spare".into();
         }
         restart(&service, &device).await;
         assert_refused(

@@ -215,7 +215,8 @@ async fn every_kind_of_paging_is_read_to_its_end() {
     let (service, devices) = (Service::start().await, ["A", "B", "C", "D", "E"].map(named));
     let records = devices.each_ref().map(|device| ExtensionObject::new(device.record()));
     // Each gives the places of a page, and its NextRecordId.
-    let styles: [fn(usize) -> (std::ops::Range<usize>, usize); 4] = [
+    type Style = fn(usize) -> (std::ops::Range<usize>, usize);
+    let styles: [Style; 4] = [
         |start| (start.max(1) - 1..start.max(1) + 1, start.max(1) + 2),
         |start| (start..start + 2, if start < 3 { start + 2 } else { 0 }),
         |_| (0..5, 7),

@@ -203,3 +203,33 @@ async fn it_ends_with_its_relation_or_the_service_and_does_not_start_without_the
     assert_refused(&of_address.next().await.unwrap_err(), Code::Unavailable, "stopping");
     assert_eq!(device.sessions(), 0);
 }
+
+#[tokio::test]
+async fn a_device_that_drops_the_connection_when_asked_to_publish_is_polled() {
+    let (service, device) = plant().await;
+    device
+        .on_request(|request| if request.type_name() == "Publish" { Act::Cut } else { Act::Serve });
+    let mut updates = service.subscribe(&device, [read("Valve")]).await;
+    eventually("it is polled", async || device.count("Read") > 30).await;
+    device.state().space.set(own("Valve"), 1);
+    until(&mut updates, 0, 1).await;
+    assert!(device.count("Publish") <= 3);
+}
+
+#[tokio::test]
+async fn a_passing_failure_of_a_monitored_item_is_followed_by_its_value() {
+    let (service, device) = plant().await;
+    device.state().space.set(own("Valve"), 1).value.status = Some(StatusCode::BadTimeout);
+    let mut updates = service.subscribe(&device, [read("Valve")]).await;
+    eventually("reported", async || {
+        device.state().subscriptions.values().any(|subscription| subscription.sequence > 0)
+    })
+    .await;
+    {
+        // The device will not report it, as it does not when the failure was ours.
+        let mut state = device.state();
+        state.space.set(own("Valve"), 1);
+        state.subscriptions.values_mut().for_each(|subscription| subscription.items.clear());
+    }
+    until(&mut updates, 0, 1).await;
+}

@@ -128,7 +128,8 @@ async fn trust_is_given_by_any_spelling_and_its_withdrawal_closes_the_session() 
 #[tokio::test]
 async fn a_file_dropped_by_hand_counts_whatever_its_name_and_encoding() {
     let service = Service::start().await;
-    let forms: [(&str, fn(&[u8]) -> Vec<u8>); 4] = [
+    type Form = fn(&[u8]) -> Vec<u8>;
+    let forms: [(&str, Form); 4] = [
         ("trusted/certs/Füllstand [1].crt", |der| der.to_vec()),
         ("trusted/certs/.hidden", |der| {
             format!("\u{FEFF}Bag Attributes\r\n{}", pem_of("CERTIFICATE", der)).into()
@@ -163,7 +164,10 @@ async fn withdrawing_one_certificate_of_a_bundle_keeps_the_others() {
 async fn first_use_pins_a_certificate_to_its_host_and_port_and_refuses_a_changed_one() {
     let (service, (device, certificate)) = (Service::with("trust = 'first-use'").await, secured());
     service.transfer(&device, read("Valve")).await.good();
-    assert_eq!(service.audit()[0]["fingerprint"], fingerprint(&certificate));
+    eventually("the pin is recorded", async || {
+        service.audit().iter().any(|record| record["fingerprint"] == fingerprint(&certificate))
+    })
+    .await;
 
     let service = service.restarted("trust = 'strict'").await;
     service.transfer(&device, read("Valve")).await.good();
@@ -201,6 +205,39 @@ async fn first_use_does_not_undo_a_withdrawal_and_a_scan_pins_only_what_it_names
     distrust(&service, &fingerprint(&certificate)).await.unwrap();
     device.state().requests.clear();
     assert_rejected(&service, &device, "not trusted").await;
+    let by_name = format!("opc.tcp://localhost:{}", device.address.port());
+    assert_refused(
+        &service.refusal(&by_name, read("Valve")).await,
+        Code::FailedPrecondition,
+        "not trusted",
+    );
+}
+
+#[tokio::test]
+async fn there_is_no_first_use_where_a_trusted_device_only_refused_the_login() {
+    let (service, (device, certificate)) = (Service::with("trust = 'first-use'").await, secured());
+    service.put("trusted/certs/it", certificate);
+    service.refusal(&format!("{};3;;UserName;op:wrong", device.url()), read("Valve")).await;
+    device.secure();
+    device.state().requests.clear();
+    assert_rejected(&service, &device, "though one was trusted there before").await;
+}
+
+#[tokio::test]
+async fn revocation_holds_under_the_authoritys_own_name_and_behind_a_broken_link() {
+    let (service, (device, _), root) =
+        (Service::start().await, secured(), Authority::root("Test device"));
+    let params = device.certificate_params();
+    device.show(&root.issue(&params), &[]);
+    service.put("trusted/certs/root", &root.der);
+    service.put("trusted/crl/root", root.crl(2999, &[&params]));
+    assert_rejected(&service, &device, "has revoked").await;
+
+    let service = Service::start().await;
+    service.put("trusted/certs/root", &root.der);
+    service.put("trusted/crl/old", root.crl(2999, &[]));
+    std::os::unix::fs::symlink("unmounted", service.path("trusted/crl/current")).unwrap();
+    assert_rejected(&service, &device, "trusted/crl/current").await;
 }
 
 #[tokio::test]
@@ -246,13 +283,11 @@ async fn a_chain_is_built_from_what_the_device_sends_and_checked_step_by_step() 
     let (good, params) = plain();
     service.transfer(&good, read("Valve")).await.good();
     let leaf = good.state().identity.clone().unwrap().certificate;
-    service.put("rejected/certs/leaf", &leaf);
-    service.put("issuer/certs/line", &line.der);
-    assert_refused(
-        &distrust(&service, &fingerprint(&leaf)).await.unwrap_err(),
-        Code::FailedPrecondition,
-        "through the authority",
-    );
+    let withdrawn = plain().0;
+    let own = withdrawn.state().identity.clone().unwrap().certificate;
+    service.put("trusted/certs/own", &own);
+    distrust(&service, &fingerprint(&own)).await.unwrap();
+    assert_rejected(&service, &withdrawn, "not trusted").await;
 
     assert_rejected(&service, &issued(&line, expired).0, "2002-02-03").await;
     let elsewhere = issued(&line, |mut params| (params.subject_alt_names.remove(0), params).1);

@@ -35,7 +35,8 @@ fn memory_grows_in_proportion_up_to_a_limit_and_a_refusal_takes_only_the_bytes_r
         device.add("Curve", vec![0_i16]);
         device.add("Text", "");
         device.add("Valve", 0);
-        let inputs: [(usize, fn(usize) -> Vec<api::Command>); 3] = [
+        type Input = fn(usize) -> Vec<api::Command>;
+        let inputs: [(usize, Input); 3] = [
             (10_000, |size| vec![read("Valve"); size]),
             (1_000_000, |size| vec![write("Curve", array(vec![int(1); size])), read("Curve")]),
             (16_000_000, |size| vec![write("Text", text(&"x".repeat(size))), read("Text")]),

@@ -32,9 +32,8 @@ pub fn violations(told: &HashMap<i64, Told>, ledger: &[Entry]) -> Vec<String> {
     for entry in ledger {
         let Variant::Int64(value) = entry.values[0] else { panic!("{entry:?}") };
         let name = if entry.object.is_some() { "M" } else { "V" };
-        if entry.namespace != MEANT_NAMESPACE
-            || entry.node.identifier != Identifier::from(format!("{name}{}", caller_of(value)))
-        {
+        let meant = Identifier::from(format!("{name}{}", caller_of(value)));
+        if entry.namespace != MEANT_NAMESPACE || entry.node.identifier != meant {
             found.push(format!("{value} ran on {} in {}", entry.node, entry.namespace));
         }
         *runs.entry(value).or_insert(0) += 1;

@@ -5,10 +5,12 @@ use opcua::types::*;
 
 use super::State;
 
+type Reported = (Option<Variant>, Option<StatusCode>);
+
 #[derive(Default)]
 pub struct Subscription {
     /// Each with its handle, and the value and status that were last reported.
-    pub items: Vec<(u32, ReadValueId, Option<(Option<Variant>, Option<StatusCode>)>)>,
+    pub items: Vec<(u32, ReadValueId, Option<Reported>)>,
     pub sequence: u32,
 }
 
