@@ -91,7 +91,7 @@ async fn connect_refuses_a_taken_id_and_a_wrong_start_node() {
         Code::FailedPrecondition,
         "no such node",
     );
-    assert_eq!((other.state().accepted, service.sessions().await[0].relations), (0, 1));
+    assert_eq!((service.sessions().await[0].relations, other.state().accepted), (1, 0));
 }
 
 #[tokio::test]
