@@ -47,6 +47,9 @@ function addVariables(space) {
   add("Curve", "Int16", 1, { dataType: DataType.Int16, arrayType: VariantArrayType.Array, value: counting(5000) });
   const grid = { dataType: DataType.Int16, arrayType: VariantArrayType.Matrix, dimensions: [2, 3], value: counting(6) };
   add("Grid", "Int16", 2, grid);
+  for (let number = 0; number < Number(process.env.POINTS ?? 0); number++) {
+    add(`N${number}`, "String", -1, { dataType: DataType.String, value: `N${number}` });
+  }
   add("Text", "String", -1, { dataType: DataType.String, value: "" });
   add("Duration", "Duration", -1, { dataType: DataType.Double, value: 1500 });
   add("Number", "Number", -1, { dataType: DataType.UInt16, value: 7 });

@@ -49,6 +49,8 @@ async def add_variables(server):
         await add(server, f"{name}s", name, 1, ua.Variant([value, value], kinds[name]))
     await add(server, "Curve", "Int16", 1, ua.Variant(list(range(5000)), kinds.Int16))
     await add(server, "Grid", "Int16", 2, ua.Variant([[0, 1, 2], [3, 4, 5]], kinds.Int16))
+    for number in range(int(os.environ.get("POINTS", 0))):
+        await add(server, f"N{number}", "String", -1, ua.Variant(f"N{number}"))
     await add(server, "Text", "String", -1, ua.Variant(""))
     await add(server, "Duration", "Duration", -1, ua.Variant(1500.0, kinds.Double))
     await add(server, "Number", "Number", -1, ua.Variant(7, kinds.UInt16))
