@@ -45,6 +45,9 @@ pub(crate) const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/
 /// The start of the path of each of our own RPCs.
 const OWN_PATHS: &str = "/fdi.opcua.v1.";
 
+const HEALTH_NAMES: [&str; 3] =
+    ["", communication_service_server::SERVICE_NAME, trust_service_server::SERVICE_NAME];
+
 /// Everything that answers on a listener.
 #[derive(Clone)]
 pub(crate) struct Services {
@@ -86,15 +89,17 @@ impl Services {
             deadline: deadline::DeadlineLayer::new(pool.timeouts.call),
             limits: limits::LimitsLayer::new(pool.limits.batch_commands),
         };
-        services.set_health(ServingStatus::Serving).await;
+        for name in HEALTH_NAMES {
+            services.health.set_service_status(name, ServingStatus::Serving).await;
+        }
         Ok(services)
     }
 
-    pub async fn set_health(&self, status: ServingStatus) {
-        for name in
-            ["", communication_service_server::SERVICE_NAME, trust_service_server::SERVICE_NAME]
-        {
-            self.health.set_service_status(name, status).await;
+    /// Tells health watchers, and ends their streams, which would hold up the exit.
+    pub async fn stop_serving(&self) {
+        for name in HEALTH_NAMES {
+            self.health.set_service_status(name, ServingStatus::NotServing).await;
+            self.health.clone().clear_service_status(name).await;
         }
     }
 

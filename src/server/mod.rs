@@ -10,7 +10,6 @@ use std::time::Duration;
 use futures::future::try_join_all;
 use tokio::io::DuplexStream;
 use tokio::time::timeout;
-use tonic_health::ServingStatus;
 use tracing::{info, warn};
 
 use crate::audit::{Actor, Audit};
@@ -115,7 +114,7 @@ impl Server {
             () = pool.watch_trust() => Ok(()),
             () = shutdown => {
                 info!("stopping");
-                services.set_health(ServingStatus::NotServing).await;
+                services.stop_serving().await;
                 draining.cancel();
                 if timeout(pool.timeouts.shutdown, &mut serving).await.is_err() {
                     warn!("calls are still under way after timeouts.shutdown, and are given up");

@@ -139,6 +139,19 @@ async fn health_is_serving_for_the_server_and_each_service() {
     }
 }
 
+#[tokio::test]
+async fn a_health_watcher_hears_of_the_stop_and_does_not_hold_it_up() {
+    let service = Service::with("timeouts.shutdown = '1h'").await;
+    let mut watch = HealthClient::new(service.channel.clone())
+        .watch(HealthCheckRequest::default())
+        .await
+        .unwrap()
+        .into_inner();
+    assert_eq!(watch.message().await.unwrap().unwrap().status(), ServingStatus::Serving);
+    tokio::time::timeout(Duration::from_secs(60), service.stop()).await.unwrap();
+    assert_eq!(watch.message().await.unwrap().unwrap().status(), ServingStatus::NotServing);
+}
+
 macro_rules! reflection_test {
     ($name:ident, $version:ident) => {
         #[tokio::test]
