@@ -210,3 +210,17 @@ async fn no_secret_shows_anywhere_even_at_trace() {
         );
     }
 }
+
+#[tokio::test]
+async fn no_certificate_is_pinned_while_the_trail_cannot_be_written() {
+    let (service, open, (device, _)) =
+        (Service::with("trust = 'first-use'").await, valve(), crate::trust::secured());
+    std::fs::remove_file(service.path("trail.jsonl")).unwrap();
+    std::fs::create_dir(service.path("trail.jsonl")).unwrap();
+    eventually("it is broken", async || {
+        service.try_transfer(&open, write("Valve", int(1))).await.is_err()
+    })
+    .await;
+    assert_eq!(reason(&service.refusal(&device, read("Valve")).await), "AUDIT_UNAVAILABLE");
+    assert_eq!(std::fs::read_dir(service.path("pinned")).map_or(0, Iterator::count), 0);
+}

@@ -82,3 +82,38 @@ async fn at_ten_times_a_devices_queue_the_excess_is_refused_while_the_device_is_
     }
     assert_eq!(stuck.ledger().len(), 51);
 }
+
+#[tokio::test]
+async fn a_fifth_scan_is_refused_until_one_ends() {
+    let (service, silent) = plant().await;
+    silent.state().is_frozen = true;
+    let device_timeout = Duration::from_secs(600).try_into().ok();
+    let request = api::ScanRequest { device_timeout, ..crate::scans::of_urls(&[silent.url()]) };
+    let scan = async || service.rpc().scan(request.clone()).await;
+    let mut running = futures::future::try_join_all((0..4).map(|_| scan())).await.unwrap();
+    assert_refused(&scan().await.unwrap_err(), Code::ResourceExhausted, "limit scans");
+    running.pop();
+    eventually("there is room again", async || scan().await.is_ok()).await;
+}
+
+#[tokio::test]
+async fn large_requests_past_the_memory_for_them_are_refused_and_small_ones_go_on() {
+    use futures::StreamExt;
+    let (service, device) = plant().await;
+    // Each announces 16 MiB and sends none of it.
+    let stalled = |_| {
+        let prefix = http_body::Frame::data(bytes::Bytes::from_static(&[0, 1, 0, 0, 0]));
+        let frames = futures::stream::iter([Ok::<_, tonic::Status>(prefix)])
+            .chain(futures::stream::pending());
+        let request = http::Request::post("/fdi.opcua.v1.CommunicationService/Transfer")
+            .header("content-type", "application/grpc")
+            .header("grpc-timeout", "600S")
+            .body(tonic::body::Body::new(http_body_util::StreamBody::new(frames)));
+        tower::ServiceExt::oneshot(service.channel.clone(), request.unwrap())
+    };
+    let mut calls: futures::stream::FuturesUnordered<_> = (0..22).map(stalled).collect();
+    let refusal =
+        tonic::Status::from_header_map(calls.next().await.unwrap().unwrap().headers()).unwrap();
+    assert_refused(&refusal, Code::ResourceExhausted, "request_memory");
+    service.transfer(&device, read("Valve")).await.good();
+}
