@@ -5,6 +5,7 @@
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
+mod builds;
 mod contender;
 mod plant;
 mod relay;
@@ -20,8 +21,9 @@ use relay::Relay;
 use report::{Sample, Targets};
 use support::Device;
 
-const ROUNDS: usize = 5;
-const ROUND: Duration = Duration::from_millis(800);
+/// Many short rounds, since a shared machine changes its speed from second to second.
+const ROUNDS: usize = 15;
+const ROUND: Duration = Duration::from_millis(300);
 const CALLERS: usize = 64;
 
 /// Each contender's rounds. They take turns within every round, after one that warms them up.
@@ -91,7 +93,7 @@ async fn throughput(
     {
         counted.read(&server.points[..1]).await;
         relay.most_in_flight();
-        counted.load(&server.points, CALLERS, 1, &[], ROUND / 4).await;
+        counted.load(&server.points, CALLERS, 1, &[], ROUND).await;
         let cpu = |at: usize| {
             rounds[0].cpu_micros.get(at).map(|_| {
                 format!("{:.0}", Sample::of(rounds, |round| round.cpu_micros[at]).spread()[1])
@@ -185,6 +187,10 @@ async fn main() {
     rlimit::increase_nofile_limit(16_384).unwrap();
     let (directory, mut targets) = (tempfile::tempdir().unwrap(), Targets::default());
     let scratch = directory.path();
+    let binaries = Vec::from_iter(std::env::args().skip(1).filter(|word| word != "--bench"));
+    if !binaries.is_empty() {
+        return builds::compare(&binaries, scratch).await;
+    }
     let gateways = [
         plant::ours(scratch).await,
         plant::foreign_gateway("Node.js", "gateway.js", scratch).await,

@@ -71,8 +71,11 @@ pub async fn simulator() -> Server {
 }
 
 pub async fn ours(scratch: &Path) -> Gateway {
-    let mut command =
-        binary(&["serve", "--listen", "127.0.0.1:0", "--trust", "first-use", "--state-dir"]);
+    serving(binary(&[]), scratch).await
+}
+
+pub async fn serving(mut command: Command, scratch: &Path) -> Gateway {
+    command.args(["serve", "--listen", "127.0.0.1:0", "--trust", "first-use", "--state-dir"]);
     let process = Process::start(
         command.arg(scratch.join("state")).env("FDI_OPCUA_AUDIT_FILE", scratch.join("audit.jsonl")),
     );
@@ -88,17 +91,11 @@ pub fn pid(process: &Process) -> u32 {
     process.child.id().unwrap()
 }
 
-/// User and system time. Linux reports it in hundredths of a second.
+/// User and system time of the threads that are alive.
 pub fn cpu_seconds(pid: u32) -> f64 {
-    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
-    stat.rsplit(')')
-        .next()
-        .unwrap()
-        .split_whitespace()
-        .skip(11)
-        .take(2)
-        .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
-        .sum()
+    let threads = std::fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten();
+    let stats = threads.flat_map(|thread| std::fs::read_to_string(thread.path().join("schedstat")));
+    stats.map(|stat| stat.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e9).sum()
 }
 
 /// `field` is `VmRSS` for now, or `VmHWM` for the peak.

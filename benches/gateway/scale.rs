@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 use fdi_opcua::api::{self, value::Kind};
 use futures::StreamExt;
 
-use crate::ROUNDS;
 use crate::plant::{self, megabytes};
 use crate::report::{Sample, Targets};
 use crate::support::*;
+
+const ROUNDS: usize = 5;
 
 fn numbered(count: usize) -> Device {
     let device = Device::start();

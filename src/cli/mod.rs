@@ -16,7 +16,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use process::Exit;
+use process::{Exit, block_on};
 
 /// An FDI Communication Server for OPC UA (IEC 62769-151-1): runs EDD commands on devices, over gRPC
 #[derive(Parser)]
@@ -46,24 +46,16 @@ pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
     // Each session has a socket, and the usual soft limit of 1,024 is below the limit on sessions.
     let _ = rlimit::increase_nofile_limit(65_536);
-    let runtime = tokio::runtime::Runtime::new()
-        .map_err(|error| Exit::failed(format!("cannot start: {error}")));
-    let ended = runtime.and_then(|runtime| {
-        let ended = runtime.block_on(run(command));
-        // A name look-up that hangs must not hold up the exit.
-        runtime.shutdown_background();
-        ended
-    });
-    ended.map_or_else(Exit::report, |()| ExitCode::SUCCESS)
+    run(command).map_or_else(Exit::report, |()| ExitCode::SUCCESS)
 }
 
-async fn run(command: Command) -> Result<(), Exit> {
+fn run(command: Command) -> Result<(), Exit> {
     match command {
-        Command::Trust(arguments) => trust::run(arguments).await,
-        Command::Serve(arguments) => serve::run(arguments).await,
+        Command::Serve(arguments) => serve::run(arguments),
+        Command::Trust(arguments) => block_on(None, trust::run(arguments)),
         #[cfg(feature = "simulator")]
-        Command::Demo(arguments) => demo::run(arguments).await,
+        Command::Demo(arguments) => block_on(None, demo::run(arguments)),
         #[cfg(feature = "simulator")]
-        Command::Simulate(arguments) => simulate::run(arguments).await,
+        Command::Simulate(arguments) => block_on(None, simulate::run(arguments)),
     }
 }

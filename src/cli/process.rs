@@ -1,4 +1,4 @@
-//! Signals, standard output and exit codes.
+//! The runtime, signals, standard output and exit codes.
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -55,6 +55,29 @@ impl From<tonic::Status> for Exit {
             _ => Self::failed(status.message()),
         }
     }
+}
+
+/// Runs the command on so many threads, or else on one for each core.
+pub(super) fn block_on(
+    threads: Option<usize>,
+    command: impl Future<Output = Result<(), Exit>>,
+) -> Result<(), Exit> {
+    let mut builder = match threads {
+        // It runs tasks strictly in turn, so many answers share one write to the socket.
+        Some(1) => tokio::runtime::Builder::new_current_thread(),
+        _ => tokio::runtime::Builder::new_multi_thread(),
+    };
+    if let Some(threads) = threads {
+        builder.worker_threads(threads);
+    }
+    let runtime = builder
+        .enable_all()
+        .build()
+        .map_err(|error| Exit::failed(format!("cannot start: {error}")))?;
+    let ended = runtime.block_on(command);
+    // A name look-up that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    ended
 }
 
 /// Prints a line of results. A closed pipe ends the command quietly.

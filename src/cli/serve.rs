@@ -1,7 +1,7 @@
 use tracing::warn;
 
 use super::logging;
-use super::process::{Exit, stop_signal};
+use super::process::{Exit, block_on, stop_signal};
 use super::settings::SettingFlags;
 use crate::Server;
 use crate::text::brief;
@@ -29,7 +29,7 @@ pub(super) struct Arguments {
     log_format: Option<String>,
 }
 
-pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
+pub(super) fn run(arguments: Arguments) -> Result<(), Exit> {
     let switch = |is_on: bool| is_on.then(|| "true".to_owned());
     let (config, unknown) = arguments.settings.load(vec![
         ("listen", (!arguments.listen.is_empty()).then(|| arguments.listen.join(","))),
@@ -43,6 +43,8 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     for name in unknown {
         warn!("the variable {} is no setting, and is ignored", brief(name));
     }
-    let stop = stop_signal()?;
-    Ok(Server::bind(config).await?.serve(stop).await?)
+    block_on(Some(config.settings.threads), async {
+        let stop = stop_signal()?;
+        Ok(Server::bind(config).await?.serve(stop).await?)
+    })
 }

@@ -23,6 +23,7 @@ pub(super) const KEYS: &[(&str, Form)] = &[
     ("allow", Form::List),
     ("log_level", Form::Text),
     ("log_format", Form::Text),
+    ("threads", Form::Number),
     ("limits.sessions", Form::Number),
     ("limits.relations", Form::Number),
     ("limits.calls_per_device", Form::Number),

@@ -34,6 +34,8 @@ pub(crate) struct Settings {
     #[serde(deserialize_with = "level")]
     pub log_level: LevelFilter,
     pub log_format: LogFormat,
+    #[serde(deserialize_with = "threads")]
+    pub threads: usize,
     pub limits: Limits,
     pub timeouts: Timeouts,
     pub scan: ScanSources,
@@ -121,6 +123,7 @@ impl Default for Settings {
             allow: None,
             log_level: LevelFilter::INFO,
             log_format: LogFormat::Text,
+            threads: 1,
             limits: Limits::default(),
             timeouts: Timeouts::default(),
             scan: ScanSources::default(),
@@ -157,6 +160,11 @@ impl Default for Timeouts {
 pub(super) fn count<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
     let count = usize::deserialize(input).ok().filter(|count| (1..=1_000_000).contains(count));
     count.ok_or_else(|| Error::custom("expected a whole number from 1 to 1000000"))
+}
+
+fn threads<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
+    let threads = count(input).ok().filter(|threads| *threads <= 256);
+    threads.ok_or_else(|| Error::custom("expected a whole number from 1 to 256"))
 }
 
 fn duration<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {

@@ -162,10 +162,11 @@ impl Driver {
     /// Nothing is claimed while the socket is full, so a caller can still withdraw it.
     fn send_queued(&mut self) -> Result<(), Failure> {
         while self.wire.output.is_empty()
-            && self.in_flight() < self.shared.max_in_flight.load(Ordering::Relaxed)
+            && let free_places @ 1.. =
+                self.shared.max_in_flight.load(Ordering::Relaxed).saturating_sub(self.in_flight())
         {
             let now = Instant::now();
-            let Some(outgoing) = self.queue.next(&self.shared, now) else { break };
+            let Some(outgoing) = self.queue.next(&self.shared, free_places, now) else { break };
             self.send(outgoing, now)?;
         }
         Ok(())

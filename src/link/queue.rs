@@ -12,6 +12,9 @@ use super::job::{Job, Lane, ReadJob, Waiter};
 use super::message::{self, Reading, Request, Service};
 use super::{LinkError, Shared};
 
+/// So few Reads are not worth the cost of a second request.
+const MIN_SHARE: usize = 8;
+
 /// Jobs in the order of their arrival.
 #[derive(Default)]
 pub(super) struct Queue {
@@ -46,8 +49,10 @@ impl Queue {
         self.jobs.drain(..).for_each(|job| job.fail(error.clone()));
     }
 
-    /// The first job whose caller still waits. A Read takes the other waiting Reads along.
-    pub fn next(&mut self, shared: &Shared, now: Instant) -> Option<Outgoing> {
+    /// The first job whose caller still waits. A Read takes its share of the waiting Reads along.
+    pub fn next(&mut self, shared: &Shared, free_places: usize, now: Instant) -> Option<Outgoing> {
+        // In one request, a crowd of callers would leave the device, us and them idle in turn.
+        let share = self.jobs.len().div_ceil(free_places).max(MIN_SHARE);
         loop {
             let outgoing = match self.jobs.pop_front()? {
                 Job::Request(request, lane, waiter) => waiter.claim(now).map(|waiter| Outgoing {
@@ -55,7 +60,7 @@ impl Queue {
                     timeout: waiter.patience.deadline - now,
                     callers: Callers::One(lane, waiter),
                 }),
-                Job::Read(read) => self.merged(read, shared, now),
+                Job::Read(read) => self.merged(read, share, shared, now),
                 Job::Close => None,
             };
             if outgoing.is_some() {
@@ -64,14 +69,23 @@ impl Queue {
         }
     }
 
-    fn merged(&mut self, first: ReadJob, shared: &Shared, now: Instant) -> Option<Outgoing> {
+    fn merged(
+        &mut self,
+        first: ReadJob,
+        share: usize,
+        shared: &Shared,
+        now: Instant,
+    ) -> Option<Outgoing> {
         let max_nodes = shared.max_nodes_per_read.load(Ordering::Relaxed);
         let max_bytes = shared.max_request_bytes.load(Ordering::Relaxed);
         let may_merge = first.may_merge;
         let mut readers = vec![(first.count, first.waiter.claim(now)?)];
         let (mut count, mut nodes) = (first.count, first.nodes);
         let mut passed_over = Vec::new();
-        while may_merge && let Some(job) = self.jobs.pop_front() {
+        while may_merge
+            && readers.len() < share
+            && let Some(job) = self.jobs.pop_front()
+        {
             match job {
                 Job::Read(read) if read.may_merge => {
                     if count + read.count > max_nodes || nodes.len() + read.nodes.len() > max_bytes

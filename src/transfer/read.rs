@@ -1,7 +1,6 @@
 //! The Read service.
 
-use chrono::{DateTime, Utc};
-use opcua::types::{self as ua, NodeId, NumericRange, ReadValueId, StatusCode};
+use opcua::types::{NodeId, NumericRange, ReadValueId, StatusCode};
 
 use super::locate::Located;
 use super::target::Scope;
@@ -135,7 +134,7 @@ impl Scope<'_> {
         let mut outcome = Outcome::answered(reading.status());
         let Reading { value, flaw, weight } = reading;
         (outcome.source_time, outcome.server_time) =
-            (time(value.source_timestamp), time(value.server_timestamp));
+            (value.source_timestamp.map(Into::into), value.server_timestamp.map(Into::into));
         if outcome.status.is_bad() {
             return outcome;
         }
@@ -187,10 +186,4 @@ fn add_reply(command: &Command, outcome: &mut Outcome, budget: &mut usize) -> Re
         outcome.status = doubtful.status;
     }
     Ok(())
-}
-
-fn time(stamp: Option<ua::DateTime>) -> Option<DateTime<Utc>> {
-    stamp
-        .filter(|stamp| *stamp > ua::DateTime::epoch())
-        .map(|stamp| stamp.min(ua::DateTime::endtimes()).into())
 }

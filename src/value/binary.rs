@@ -197,14 +197,29 @@ impl<'a> Reader<'a> {
         })
     }
 
+    /// `None` for the earliest time, which stands for none. The library's decoder takes a seventh
+    /// of a batch's time.
+    fn timestamp(&mut self) -> Result<Option<opcua::types::DateTime>, Failure> {
+        const TICKS_PER_SECOND: i64 = 10_000_000;
+        const SECONDS_FROM_1601_TO_1970: i64 = 11_644_473_600;
+        const LAST_SECOND_OF_9999: i64 = 253_402_300_799;
+        let ticks = self.flat::<i64>()?;
+        let ticks = ticks.min((LAST_SECOND_OF_9999 + SECONDS_FROM_1601_TO_1970) * TICKS_PER_SECOND);
+        let seconds = ticks / TICKS_PER_SECOND - SECONDS_FROM_1601_TO_1970;
+        let nanoseconds = ticks.rem_euclid(TICKS_PER_SECOND) as u32 * 100;
+        Ok(chrono::DateTime::from_timestamp(seconds, nanoseconds)
+            .filter(|_| ticks > 0)
+            .map(Into::into))
+    }
+
     pub fn data_value(&mut self) -> Result<DataValue, Failure> {
         let mask: u8 = self.flat()?;
         Ok(DataValue {
             value: self.when(mask & 0x01, Self::variant)?,
             status: self.when(mask & 0x02, Self::flat)?,
-            source_timestamp: self.when(mask & 0x04, Self::flat)?,
+            source_timestamp: self.when(mask & 0x04, Self::timestamp)?.flatten(),
             source_picoseconds: self.when(mask & 0x10, Self::flat)?,
-            server_timestamp: self.when(mask & 0x08, Self::flat)?,
+            server_timestamp: self.when(mask & 0x08, Self::timestamp)?.flatten(),
             server_picoseconds: self.when(mask & 0x20, Self::flat)?,
         })
     }
