@@ -17,11 +17,12 @@ use crate::value::{
 pub type Target = (&'static str, fn(&[u8]));
 
 /// Every target.
-pub const TARGETS: [Target; 6] = [
+pub const TARGETS: [Target; 7] = [
     ("header", reprints::<Header>),
     ("path", path),
     ("address", address),
     ("edd", edd_bytes),
+    ("source", edd_source),
     ("frames", crate::link::fuzz_frames),
     ("structure", structure),
 ];
@@ -71,6 +72,29 @@ fn edd_bytes(input: &[u8]) {
     for value in edd::assemble(values, std::slice::from_ref(&slot), &catalog).unwrap_or_default() {
         let _ = Converter { catalog: &catalog, namespaces: Namespaces::of(&[]) }
             .convert(&value, &slot, None);
+    }
+}
+
+/// Reads and checks an EDD, shows where each problem is, and packs and unpacks for each command.
+fn edd_source(input: &[u8]) {
+    let Ok(text) = crate::edd::decode("".as_ref(), input) else { return };
+    // No input may make it open a file.
+    let text = text.replace("include", "includ_");
+    let reading = crate::edd::read_text("".as_ref(), &text, &Default::default());
+    let (mut problems, plans) = reading.model.as_ref().map(crate::edd::check).unwrap_or_default();
+    problems.extend(reading.model.as_ref().err().cloned());
+    for problem in problems.listed() {
+        let place = reading.sources.place(problem.span);
+        let line = text.split('\n').nth(place.line - 1).unwrap_or_default();
+        assert!(line.contains(&[place.before, place.marked, place.after].concat()));
+    }
+    for plan in plans {
+        let ones = plan
+            .request
+            .iter()
+            .flat_map(|item| item.variable())
+            .map(|v| (v.name.clone(), "1".to_owned()));
+        let _ = (plan.pack(&ones.collect(), "de"), plan.unpack(input));
     }
 }
 

@@ -7,6 +7,7 @@ mod audit;
 #[doc(hidden)]
 pub mod cli;
 mod config;
+mod edd;
 mod failure;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]

@@ -3,29 +3,38 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use futures::future::OptionFuture;
 use hyper_util::rt::TokioIo;
 use tokio_util::sync::CancellationToken;
 use tonic::metadata::{Ascii, MetadataValue};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 
-use super::process::{Exit, stop_signal};
+use super::device::Device;
+use super::process::{Exit, INTERRUPTED, stop_signal};
 use super::settings::SettingFlags;
 use crate::Server;
+use crate::api::communication_service_client::CommunicationServiceClient;
 use crate::api::trust_service_client::TrustServiceClient;
-use crate::config::read_secret;
+use crate::config::{Listen, read_secret};
 use crate::security::material::{self, pem_text};
 use crate::text::brief;
 
 const TOKEN_VARIABLE: &str = "FDI_OPCUA_TOKEN";
-/// The exit code of a command that Ctrl-C ended.
-const INTERRUPTED: u8 = 130;
+/// What a load balancer hashes on.
+const DEVICE_HEADER: &str = "x-fdi-device";
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Service")]
 pub(super) struct ServiceFlags {
     /// A running service: HOST:PORT, https://HOST:PORT or unix:PATH. Without it, one runs in this process
-    #[arg(long, value_name = "ADDRESS", env = "FDI_OPCUA_SERVER", global = true)]
-    pub server: Option<String>,
+    #[arg(
+        long,
+        value_name = "ADDRESS",
+        env = "FDI_OPCUA_SERVER",
+        hide_env_values = true,
+        global = true
+    )]
+    server: Option<String>,
     /// A file with the bearer token for --server. Or set FDI_OPCUA_TOKEN
     #[arg(long, value_name = "FILE", global = true)]
     token_file: Option<PathBuf>,
@@ -42,7 +51,7 @@ pub(super) struct ServiceFlags {
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = duration, global = true)]
     timeout: Duration,
     #[command(flatten)]
-    pub settings: SettingFlags,
+    settings: SettingFlags,
 }
 
 pub(super) fn duration(text: &str) -> Result<Duration, &'static str> {
@@ -59,6 +68,10 @@ pub(super) struct Client {
 }
 
 impl Client {
+    pub fn communication(&self) -> CommunicationServiceClient<Channel> {
+        CommunicationServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
+    }
+
     pub fn trust(&self) -> TrustServiceClient<Channel> {
         TrustServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
     }
@@ -77,6 +90,21 @@ impl Client {
         request.set_timeout(self.timeout);
         request
     }
+
+    pub fn stream_for<T>(&self, device: &Device, message: T) -> tonic::Request<T> {
+        routed(self.stream(message), device)
+    }
+
+    pub fn unary_for<T>(&self, device: &Device, message: T) -> tonic::Request<T> {
+        routed(self.unary(message), device)
+    }
+}
+
+fn routed<T>(mut request: tonic::Request<T>, device: &Device) -> tonic::Request<T> {
+    if let Ok(authority) = device.address.url.authority().parse() {
+        request.metadata_mut().insert(DEVICE_HEADER, authority);
+    }
+    request
 }
 
 impl ServiceFlags {
@@ -85,37 +113,74 @@ impl ServiceFlags {
         &self,
         work: impl AsyncFnOnce(&Client) -> Result<(), Exit>,
     ) -> Result<(), Exit> {
-        let interrupted = stop_signal()?;
-        let working = async |client: Client| {
-            tokio::select! {
-                done = work(&client) => done,
-                () = interrupted => Err(Exit::quietly(INTERRUPTED)),
-            }
-        };
-        if let Some(server) = &self.server {
-            if self.settings.any_given() {
+        let (signal, stop) = (stop_signal()?, CancellationToken::new());
+        let (pipe, server) = match &self.server {
+            Some(_) if self.settings.any_given() => {
                 return Err(Exit::usage(
                     "--state-dir and --trust are for a service in this process; leave them out, or --server",
                 ));
             }
-            return working(self.connect(server).await?).await;
-        }
-        let (server, pipe) = Server::in_process(self.settings.load(Vec::new())?.0).await?;
-        let stop = CancellationToken::new();
-        let client = async {
-            let _stop_service = stop.clone().drop_guard();
-            let mut pipe = Some(TokioIo::new(pipe));
-            let connector = tower::service_fn(move |_| {
-                std::future::ready(pipe.take().ok_or("the service has ended"))
-            });
-            let channel = Endpoint::from_static("http://in-process")
-                .connect_with_connector(connector)
-                .await
-                .map_err(Exit::failed)?;
-            working(Client { channel, token: None, timeout: self.timeout }).await
+            Some(_) => (None, None),
+            None => {
+                let (server, pipe) = Server::in_process(self.settings.load(Vec::new())?.0).await?;
+                (Some(pipe), Some(server))
+            }
         };
-        let (served, done) = tokio::join!(server.serve(stop.cancelled()), client);
-        done.and(Ok(served?))
+        // Tasks of their own, since this one blocks while a reader leaves its output unread.
+        let (stopped, closed) = (stop.clone().cancelled_owned(), CancellationToken::new());
+        let is_serving = closed.clone().drop_guard();
+        let serving = tokio::spawn(async move {
+            let _is_serving = is_serving;
+            OptionFuture::from(server.map(|server| server.serve(stopped))).await
+        });
+        let interruption = stop.clone();
+        tokio::spawn(async move {
+            signal.await;
+            interruption.cancel();
+            closed.cancelled().await;
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            std::process::exit(INTERRUPTED.into());
+        });
+        let working = async {
+            let client = match pipe {
+                Some(pipe) => self.through(pipe).await?,
+                None => self.connect(self.server.as_deref().unwrap_or_default()).await?,
+            };
+            work(&client).await
+        };
+        let done = tokio::select! {
+            biased;
+            () = stop.cancelled() => Err(Exit::interrupted()),
+            done = working => done,
+        };
+        stop.cancel();
+        let served = serving.await.map_err(Exit::failed)?;
+        done.and(served.unwrap_or(Ok(())).map_err(Exit::from))
+    }
+
+    async fn through(&self, pipe: tokio::io::DuplexStream) -> Result<Client, Exit> {
+        let mut pipe = Some(TokioIo::new(pipe));
+        let connector = tower::service_fn(move |_| {
+            std::future::ready(pipe.take().ok_or("the service has ended"))
+        });
+        let channel =
+            Endpoint::from_static("http://in-process").connect_with_connector(connector).await;
+        Ok(Client { channel: channel.map_err(Exit::failed)?, token: None, timeout: self.timeout })
+    }
+
+    /// --server, or else where the settings make a service listen. A Unix socket needs no TLS.
+    pub fn running_server(&self) -> Result<String, Exit> {
+        if let Some(server) = &self.server {
+            return Ok(server.clone());
+        }
+        let listen = self.settings.load(Vec::new())?.0.settings.listen;
+        match listen.iter().min_by_key(|listen| matches!(listen, Listen::Tcp(_))) {
+            Some(Listen::Tcp(any)) if any.ip().is_unspecified() => {
+                Ok(format!("{}:{}", if any.is_ipv4() { "127.0.0.1" } else { "[::1]" }, any.port()))
+            }
+            Some(listen) => Ok(listen.to_string()),
+            None => Err(Exit::usage("the setting listen is empty; give --server")),
+        }
     }
 
     pub async fn connect(&self, server: &str) -> Result<Client, Exit> {

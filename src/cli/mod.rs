@@ -1,16 +1,29 @@
 //! The command line: one file for each subcommand.
 
+mod browse;
+mod call;
 mod client;
+mod completions;
 #[cfg(feature = "simulator")]
 mod demo;
+mod device;
+mod edd;
+mod health;
 mod logging;
 mod output;
 mod process;
+mod read;
+mod results;
+mod scan;
 mod serve;
 mod settings;
 #[cfg(feature = "simulator")]
 mod simulate;
+mod table;
 mod trust;
+mod typed;
+mod watch;
+mod write;
 
 use std::process::ExitCode;
 
@@ -38,7 +51,16 @@ enum Command {
     Demo(demo::Arguments),
     #[cfg(feature = "simulator")]
     Simulate(simulate::Arguments),
+    Scan(scan::Arguments),
+    Browse(browse::Arguments),
+    Read(read::Arguments),
+    Write(write::Arguments),
+    Call(call::Arguments),
+    Watch(watch::Arguments),
+    Edd(edd::Arguments),
     Trust(trust::Arguments),
+    Health(health::Arguments),
+    Completions(completions::Arguments),
 }
 
 /// Runs the `fdi-opcua` command. Not part of the library's API.
@@ -52,6 +74,15 @@ pub fn main() -> ExitCode {
 fn run(command: Command) -> Result<(), Exit> {
     match command {
         Command::Serve(arguments) => serve::run(arguments),
+        Command::Scan(arguments) => block_on(None, scan::run(arguments)),
+        Command::Browse(arguments) => block_on(None, browse::run(arguments)),
+        Command::Read(arguments) => block_on(None, read::run(arguments)),
+        Command::Write(arguments) => block_on(None, write::run(arguments)),
+        Command::Call(arguments) => block_on(None, call::run(arguments)),
+        Command::Watch(arguments) => block_on(None, watch::run(arguments)),
+        Command::Edd(arguments) => block_on(None, edd::run(arguments)),
+        Command::Health(arguments) => block_on(None, health::run(arguments)),
+        Command::Completions(arguments) => completions::run(&arguments),
         Command::Trust(arguments) => block_on(None, trust::run(arguments)),
         #[cfg(feature = "simulator")]
         Command::Demo(arguments) => block_on(None, demo::run(arguments)),

@@ -1,17 +1,16 @@
-//! Results as aligned text, or as the protobuf JSON mapping.
+//! Results as text, or as the protobuf JSON mapping.
 
 use std::sync::LazyLock;
 
 use prost_reflect::{DescriptorPool, DynamicMessage};
-use unicode_width::UnicodeWidthStr;
 
 use super::process::{Exit, print};
-use crate::text::{json_line, printable};
+use crate::text::json_line;
 
 #[derive(clap::Args, Clone, Copy)]
 pub(super) struct Format {
-    /// Print the API's messages as JSON, one object a line
-    #[arg(long, global = true)]
+    /// Print JSON, one object a line
+    #[arg(long, global = true, help_heading = None)]
     pub json: bool,
 }
 
@@ -44,40 +43,7 @@ pub(super) fn date(time: Option<prost_types::Timestamp>) -> String {
     time.map(|time| time.format("%F").to_string()).unwrap_or_default()
 }
 
-/// Rows whose columns line up. Every cell is made safe to show.
-#[derive(Default)]
-pub(super) struct Table {
-    rows: Vec<Vec<String>>,
-}
-
-impl Table {
-    pub fn row(&mut self, cells: impl IntoIterator<Item = impl AsRef<str>>) {
-        self.rows
-            .push(cells.into_iter().map(|cell| printable(cell.as_ref()).into_owned()).collect());
-    }
-
-    pub fn print(&self) -> Result<(), Exit> {
-        // One long name must not push every other row off the screen.
-        const WIDEST: usize = 48;
-        let columns = self.rows.iter().map(Vec::len).max().unwrap_or(0);
-        let width = |at| {
-            self.rows
-                .iter()
-                .filter_map(|row| row.get(at))
-                .map(|cell: &String| cell.width())
-                .filter(|w| *w <= WIDEST)
-                .max()
-        };
-        let widths: Vec<usize> = (0..columns).map(|at| width(at).unwrap_or(0)).collect();
-        self.rows.iter().try_for_each(|row| {
-            let cells =
-                row.iter().zip(&widths).filter(|(cell, width)| !cell.is_empty() || **width > 0);
-            let line: String = cells
-                .map(|(cell, width)| {
-                    format!("{cell}{}  ", " ".repeat(width.saturating_sub(cell.width())))
-                })
-                .collect();
-            print(line.trim_end())
-        })
-    }
+/// Such as "1 device" or "2 devices".
+pub(super) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

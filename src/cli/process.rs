@@ -7,6 +7,8 @@ use std::process::ExitCode;
 use crate::text::printable;
 use crate::{ConfigError, ServerError};
 
+pub(super) const INTERRUPTED: u8 = 130;
+
 /// Why a command ends early.
 #[derive(Debug)]
 pub(super) struct Exit {
@@ -26,6 +28,11 @@ impl Exit {
 
     pub fn quietly(code: u8) -> Self {
         Self { code, message: String::new() }
+    }
+
+    /// By Ctrl-C.
+    pub fn interrupted() -> Self {
+        Self::quietly(INTERRUPTED)
     }
 
     pub fn report(self) -> ExitCode {
@@ -90,7 +97,29 @@ pub(super) fn print(line: impl Display) -> Result<(), Exit> {
 
 /// Prints a line that is no result.
 pub(super) fn warn(line: impl Display) {
-    let _ = writeln!(io::stderr(), "{}", printable(&line.to_string()));
+    warn_lines(&printable(&line.to_string()));
+}
+
+/// As `warn`, for lines that are safe to show.
+pub(super) fn warn_lines(lines: &str) {
+    let _ = writeln!(io::stderr(), "{lines}");
+}
+
+/// Resolves when standard output is a pipe that its reader has closed.
+pub(super) async fn output_closed() {
+    #[cfg(unix)]
+    if let Ok(output) = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned()
+        && let Ok(pipe) = tokio::net::unix::pipe::Sender::from_owned_fd_unchecked(output)
+    {
+        // Every read makes it writable anew. Only a closed pipe stays ready once that is cleared.
+        while let Ok(ready) = pipe.ready(tokio::io::Interest::WRITABLE).await {
+            if ready.is_write_closed() {
+                return;
+            }
+            let _ = pipe.try_io(|| Err::<(), _>(io::ErrorKind::WouldBlock.into()));
+        }
+    }
+    std::future::pending().await
 }
 
 /// Resolves on SIGTERM or Ctrl-C. It listens from this call on, not from its first poll.

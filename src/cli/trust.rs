@@ -1,8 +1,9 @@
 use std::path::{Path, PathBuf};
 
 use super::client::{Client, ServiceFlags};
-use super::output::{Format, Table, date};
+use super::output::{Format, date};
 use super::process::{Exit, print, warn};
+use super::table::Table;
 use crate::api::{self, trust_certificate_request::Source};
 use crate::security::material;
 use crate::text::printable;

@@ -13,18 +13,28 @@ use crate::value::edd::{self, EddType, Item};
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(1);
 const MIN_INTERVAL: Duration = Duration::from_millis(10);
 
-/// A malformed command fails alone. One that passes a limit refuses the whole call.
-pub(super) fn parse_all(
-    commands: Vec<api::Command>,
-) -> Result<Vec<Result<Command, Failure>>, Refusal> {
-    let parse = |(command, number): (api::Command, usize)| match command.header.parse::<Header>() {
-        Ok(header) => Ok(with_data(header, command)),
+/// A malformed header fails alone. One that passes a limit refuses the whole call.
+fn header((command, number): (&api::Command, usize)) -> Result<Result<Header, Failure>, Refusal> {
+    match command.header.parse::<Header>() {
         Err(error) if error.limit().is_some() => {
             Err(Failure::from(error).at(format!("command {number}")).on(Ground::PastLimit))
         }
-        Err(error) => Ok(Err(Failure::from(error).at("HEADER"))),
-    };
-    commands.into_iter().zip(1..).map(parse).collect()
+        parsed => Ok(parsed.map_err(|error| Failure::from(error).at("HEADER"))),
+    }
+}
+
+pub(super) fn headers(commands: &[api::Command]) -> Result<Vec<Result<Header, Failure>>, Refusal> {
+    commands.iter().zip(1..).map(header).collect()
+}
+
+pub(super) fn parse_all(
+    commands: Vec<api::Command>,
+) -> Result<Vec<Result<Command, Failure>>, Refusal> {
+    let mut parsed = Vec::with_capacity(commands.len());
+    for (command, number) in commands.into_iter().zip(1..) {
+        parsed.push(header((&command, number))?.and_then(|header| with_data(header, command)));
+    }
+    Ok(parsed)
 }
 
 pub(super) fn subscription(

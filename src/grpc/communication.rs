@@ -13,7 +13,7 @@ use super::dispatch::Dispatcher;
 use super::generated::communication_service_server::CommunicationService;
 use super::scan::Scan;
 use super::stream::{Events, produced};
-use super::{browse, command, device};
+use super::{browse, command, describe, device};
 use crate::api;
 use crate::config::ScanSources;
 use crate::failure::{Ground, Refusal, failure};
@@ -160,6 +160,24 @@ impl CommunicationService for Communication {
         Ok(Response::new(api::TransferBatchResponse {
             results: outcomes.into_iter().map(Into::into).collect(),
         }))
+    }
+
+    async fn describe(
+        &self,
+        request: Request<api::DescribeRequest>,
+    ) -> Answer<api::DescribeResponse> {
+        let ((call, deadline, request), dispatcher) = (opened(request)?, &self.dispatcher);
+        let headers = command::headers(&request.commands).map_err(call.refuse())?;
+        let addressee = dispatcher.addressee(&call, request.device).map_err(call.refuse())?;
+        let (target, well_formed) =
+            (dispatcher.target(&call, &addressee)?, Vec::from_iter(headers.iter().flatten()));
+        let described = target.describe(&well_formed, &deadline.into()).await;
+        let mut described =
+            described.map_err(dispatcher.refuse(&call, addressee.address()))?.into_iter();
+        let nodes = headers.into_iter().filter_map(|header| {
+            header.map_or_else(|failure| Some(Err(failure)), |_| described.next())
+        });
+        Ok(Response::new(api::DescribeResponse { nodes: nodes.map(describe::wire).collect() }))
     }
 
     async fn list_sessions(

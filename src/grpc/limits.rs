@@ -97,7 +97,8 @@ impl LimitsLayer {
         body: Body,
     ) -> Result<(Bytes, Vec<OwnedSemaphorePermit>), Refusal> {
         let method = head.uri.path().rsplit('/').next().unwrap_or_default();
-        let has_commands = matches!(method, "Transfer" | "TransferBatch" | "Subscribe");
+        let has_commands =
+            matches!(method, "Transfer" | "TransferBatch" | "Subscribe" | "Describe");
         let max_bytes = if has_commands { MAX_MESSAGE_BYTES } else { MAX_SMALL_MESSAGE_BYTES };
         let mut memory = Vec::new();
         let receiving = self.receive(body, max_bytes, &mut memory);

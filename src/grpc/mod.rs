@@ -7,6 +7,7 @@ mod census;
 mod command;
 mod communication;
 mod deadline;
+mod describe;
 mod device;
 mod dispatch;
 mod error;

@@ -203,9 +203,9 @@ impl Run<'_> {
         let commands: Vec<&Command> = group.iter().map(|(_, command)| *command).collect();
         let outcomes = match commands[0].service() {
             Service::Read => {
-                let read =
-                    self.scope.unless_gone(self.scope.read(&commands, &mut self.budget)).await;
-                read.unwrap_or_else(|gone| {
+                // Passed by value it would take its room twice, in a future that is moved often.
+                let read = std::pin::pin!(self.scope.read(&commands, &mut self.budget));
+                self.scope.unless_gone(read).await.unwrap_or_else(|gone| {
                     vec![Outcome::failed(gone, Delivery::Unknown); group.len()]
                 })
             }

@@ -11,6 +11,7 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use super::Target;
+use super::describe::CURRENT_WRITE;
 use super::target::Scope;
 use crate::failure::{Failure, Ground, Refusal, refuse};
 use crate::link::Patience;
@@ -26,7 +27,6 @@ const PART: usize = 256;
 const DESCRIBED_PART: usize = 2_000;
 /// What the ids and names of one browse may take in memory.
 const MAX_BYTES: usize = 128 * 1024 * 1024;
-const CURRENT_WRITE: u8 = 2;
 
 pub(crate) struct Browse {
     pub node: Option<NodeRef>,

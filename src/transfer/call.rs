@@ -1,5 +1,7 @@
 //! The Call service.
 
+use std::sync::Arc;
+
 use opcua::types::{
     BrowseDirection, CallMethodRequest, DataTypeId, NodeId, ReferenceTypeId, Variant,
 };
@@ -48,11 +50,7 @@ impl Scope<'_> {
         located: &Located,
     ) -> Result<CallMethodRequest, Failure> {
         let method = located.only_node()?;
-        let signature = self.connection.signature(method, self.deadline()).await?;
-        let object = match located {
-            Located::Path(resolved) if let Some(parent) = &resolved.parent => parent.clone(),
-            _ => self.only_parent(method).await?,
-        };
+        let (signature, object) = self.method_and_object(located).await?;
         let arguments = self.connection.with_types(None, self.deadline(), |catalog| {
             if !command.reply.is_empty() {
                 edd::check_outputs(&command.reply, &slots(signature.outputs.as_deref()), catalog)?;
@@ -61,6 +59,19 @@ impl Scope<'_> {
         });
         let input_arguments = Some(arguments.await?);
         Ok(CallMethodRequest { object_id: object, method_id: method.clone(), input_arguments })
+    }
+
+    pub async fn method_and_object(
+        &self,
+        located: &Located,
+    ) -> Result<(Arc<Signature>, NodeId), Failure> {
+        let method = located.only_node()?;
+        let signature = self.connection.signature(method, self.deadline()).await?;
+        let object = match located {
+            Located::Path(resolved) if let Some(parent) = &resolved.parent => parent.clone(),
+            _ => self.only_parent(method).await?,
+        };
+        Ok((signature, object))
     }
 
     async fn only_parent(&self, method: &NodeId) -> Result<NodeId, Failure> {

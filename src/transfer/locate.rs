@@ -115,7 +115,7 @@ impl Scope<'_> {
             start.transpose()?,
         ) {
             (Some(node), Some(start)) if node != start => {
-                let devices = self.connection.devices(self.deadline()).await?;
+                let devices = Box::pin(self.connection.devices(self.deadline())).await?;
                 match devices.iter().find(|device| device.node == node) {
                     Some(other) => fail!(
                         BadNodeIdRejected,
@@ -128,7 +128,7 @@ impl Scope<'_> {
                 }
             }
             (Some(node), _) | (None, Some(node)) => Ok(node),
-            (None, None) => match &*self.connection.devices(self.deadline()).await? {
+            (None, None) => match &*Box::pin(self.connection.devices(self.deadline())).await? {
                 [only] => Ok(only.node.clone()),
                 [] => fail!(
                     BadNodeIdInvalid,

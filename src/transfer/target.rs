@@ -59,7 +59,7 @@ impl Target {
         loop {
             let connection = self.lease.connection(patience.deadline).await?;
             let expected = match &self.relation {
-                Some(relation) => relation.verify(&connection, patience.deadline).await,
+                Some(relation) => Box::pin(relation.verify(&connection, patience.deadline)).await,
                 None => Ok(None),
             };
             attempts += 1;

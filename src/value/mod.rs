@@ -2,9 +2,11 @@
 
 mod binary;
 mod catalog;
+mod description;
 pub(crate) mod edd;
 mod from_ua;
 mod known;
+mod literal;
 mod namespaces;
 mod number;
 mod range;
@@ -17,6 +19,7 @@ mod to_ua;
 
 pub(crate) use binary::{Reader, codec_context};
 pub(crate) use catalog::{Catalog, DataType, Layout, Missing, Unconverted};
+pub(crate) use description::{Description, Form, Shape};
 pub(crate) use from_ua::from_ua;
 pub(crate) use known::{argument, body_of, decoded, elements};
 pub(crate) use namespaces::Namespaces;

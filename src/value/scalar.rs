@@ -86,7 +86,7 @@ fn status_code(kind: &Kind) -> Result<StatusCode, Failure> {
     integer::<u32>(kind, Builtin::StatusCode).map(StatusCode::from)
 }
 
-fn parse_time(text: &str) -> Result<DateTime<Utc>, Failure> {
+pub(super) fn parse_time(text: &str) -> Result<DateTime<Utc>, Failure> {
     DateTime::parse_from_rfc3339(text.trim()).map(|time| time.to_utc()).map_err(|_| {
         failure!(
             BadTypeMismatch,

@@ -10,7 +10,7 @@ mod service;
 mod streams;
 
 pub use device::{Act, Device, own};
-pub use process::{Process, binary, run};
+pub use process::{Process, binary, cli, run};
 pub use requests::*;
-pub use service::{Client, Service, client_at, eventually, put, reason};
+pub use service::{Addressee, Client, Service, client_at, eventually, put, reason};
 pub use streams::Updates;

@@ -101,3 +101,8 @@ impl Process {
         (status.code(), self.output())
     }
 }
+
+/// Runs the binary with these words.
+pub async fn cli(words: &[&str]) -> (i32, String, String) {
+    run(&mut binary(words)).await
+}

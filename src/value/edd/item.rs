@@ -2,7 +2,7 @@
 
 use super::{text, time};
 use crate::failure::{Failure, fail};
-use crate::value::{Kind, number, scalar};
+use crate::value::{Builtin, Kind, number, scalar};
 
 /// The types of EDD variables.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -56,6 +56,10 @@ impl EddType {
         TYPES.into_iter().map(|(edd_type, _)| edd_type).find(|known| *known as i32 == number)
     }
 
+    pub fn named(name: &str) -> Option<Self> {
+        TYPES.into_iter().find(|(_, own)| *own == name).map(|(edd_type, _)| edd_type)
+    }
+
     pub fn name(self) -> &'static str {
         TYPES[self as usize - 1].1
     }
@@ -91,6 +95,17 @@ pub(crate) struct Item {
     pub size: usize,
 }
 
+/// As EDDL writes it.
+impl std::fmt::Display for Item {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.edd_type {
+            fixed if fixed.fixed_size().is_some() => f.write_str(fixed.name()),
+            EddType::PackedAscii => write!(f, "PACKED_ASCII ({})", self.size / 3 * 4),
+            other => write!(f, "{} ({})", other.name(), self.size),
+        }
+    }
+}
+
 impl Item {
     /// A size of 0 stands for the type's only size.
     pub fn new(edd_type: EddType, size: usize) -> Result<Self, Failure> {
@@ -112,6 +127,24 @@ impl Item {
             _ => size,
         };
         Ok(Self { edd_type, size })
+    }
+
+    /// Reads what a person types. A time must be one that the item holds whole.
+    pub fn parse(self, text: &str) -> Result<Kind, Failure> {
+        let typed = Kind::Text(text.to_owned());
+        Ok(match self.edd_type {
+            _ if self.edd_type.is_text() => typed,
+            EddType::Boolean => Kind::Bool(number::boolean(&typed)?),
+            EddType::Float => Kind::Float(number::float(&typed)?),
+            EddType::Double => Kind::Double(number::double(&typed)?),
+            EddType::Integer => Kind::Int(number::integer(&typed, Builtin::Int64)?),
+            EddType::Octet => Kind::Bytes(scalar::bytes(&typed)?),
+            EddType::Duration => time::parse_duration(text)?,
+            EddType::Date | EddType::DateAndTime | EddType::Time => {
+                time::parse(self.edd_type, text)?
+            }
+            _ => Kind::Uint(number::integer(&typed, Builtin::UInt64)?),
+        })
     }
 
     /// `bytes` has the item's size.

@@ -9,7 +9,7 @@ mod time;
 mod units;
 
 pub(crate) use item::{EddType, Item};
-pub(crate) use shape::{assemble, check_outputs};
+pub(crate) use shape::{assemble, can_hold, check_outputs, natural_item};
 
 use super::{MAX_MESSAGE_BYTES, Value};
 use crate::failure::{Failure, fail};
@@ -53,6 +53,12 @@ pub(crate) fn unpack(items: &[Item], mut bytes: &[u8]) -> Result<Vec<Value>, Fai
         item.decode(own).map(Value::from).map_err(|error| error.at(place(at, item)))
     });
     unpacked.collect()
+}
+
+/// The bytes of one item.
+pub(crate) fn pack_one(item: Item, kind: &super::Kind) -> Result<Vec<u8>, Failure> {
+    let mut bytes = Vec::with_capacity(item.size);
+    item.encode(kind, &mut bytes).map(|()| bytes)
 }
 
 /// The bytes of a value read, or of a method's outputs.

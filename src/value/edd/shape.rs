@@ -8,7 +8,7 @@ use super::{EddType, Item, units};
 use crate::failure::{Failure, fail};
 use crate::text::brief;
 use crate::value::{
-    Builtin, Catalog, DataType, Kind, Layout, MAX_NESTING, Slot, Unconverted, Value, number,
+    Builtin, Catalog, DataType, Form, Kind, Layout, MAX_NESTING, Slot, Unconverted, Value, number,
 };
 
 /// The parts of `values`, one for each item.
@@ -169,4 +169,34 @@ pub(crate) fn can_hold(edd_type: EddType, builtin: Builtin) -> bool {
                 || matches!(edd_type, T::Boolean | T::Float | T::Double | T::Duration)
         }
     }
+}
+
+/// The item that Table 3 gives a type, and clause 7.2 a unit. Text and bytes get a usual size.
+pub(crate) fn natural_item(form: &Form) -> Option<Item> {
+    use {Builtin as B, EddType as T};
+    let (edd_type, size) = match form {
+        Form::Duration => (T::Duration, 6),
+        Form::Enumeration(all) if !all.is_empty() && all.iter().all(|(_, value)| *value >= 0) => {
+            (T::Enumerated, 4)
+        }
+        Form::Structure(name, _) if name == "EUInformation" => (T::Integer, 4),
+        _ => match form.builtin() {
+            B::Boolean => (T::Boolean, 1),
+            B::Float => (T::Float, 4),
+            B::Double => (T::Double, 8),
+            B::SByte => (T::Integer, 1),
+            B::Int16 => (T::Integer, 2),
+            B::Int32 => (T::Integer, 4),
+            B::Int64 => (T::Integer, 8),
+            B::Byte => (T::UnsignedInteger, 1),
+            B::UInt16 => (T::UnsignedInteger, 2),
+            B::UInt32 => (T::UnsignedInteger, 4),
+            B::UInt64 => (T::UnsignedInteger, 8),
+            B::DateTime => (T::DateAndTime, 7),
+            B::String | B::LocalizedText => (T::Ascii, 255),
+            B::ByteString => (T::Octet, 32),
+            _ => return None,
+        },
+    };
+    Some(Item { edd_type, size })
 }

@@ -4,7 +4,7 @@ use chrono::{DateTime, Datelike, NaiveDate, Timelike, Utc};
 
 use super::EddType;
 use crate::failure::{Failure, fail, failure};
-use crate::value::Kind;
+use crate::value::{Kind, scalar};
 
 const MS_PER_DAY: i64 = 86_400_000;
 
@@ -80,4 +80,28 @@ fn days_and_ms(total_ms: i64, out: &mut Vec<u8>) -> Option<()> {
     out.extend((total_ms.rem_euclid(MS_PER_DAY) as u32).to_be_bytes());
     out.extend(days.to_be_bytes());
     Some(())
+}
+
+pub(super) fn parse(edd_type: EddType, text: &str) -> Result<Kind, Failure> {
+    if edd_type == EddType::Date {
+        let midnight = scalar::parse_time(&format!("{}T00:00:00Z", text.trim()));
+        return midnight
+            .map(Kind::Time)
+            .map_err(|_| failure!(BadTypeMismatch, "DATE needs a date such as 2024-02-29"));
+    }
+    match scalar::parse_time(text)? {
+        time if time.nanosecond().is_multiple_of(1_000_000)
+            && time.nanosecond() < 1_000_000_000 =>
+        {
+            Ok(Kind::Time(time))
+        }
+        _ => fail!(BadOutOfRange, "it holds whole milliseconds; round the time"),
+    }
+}
+
+pub(super) fn parse_duration(text: &str) -> Result<Kind, Failure> {
+    let span = humantime::parse_duration(text.trim()).map_err(|_| {
+        failure!(BadTypeMismatch, "DURATION needs a time with its unit, such as 1500ms or 2h")
+    })?;
+    Ok(Kind::Milliseconds(span.as_nanos() as f64 / 1e6))
 }

@@ -1,0 +1,84 @@
+//! The `edd` commands, and what they share: reading the file and showing its problems.
+
+mod check;
+mod generate;
+mod run;
+
+use std::path::PathBuf;
+
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+
+use super::process::Exit;
+use super::table::terminal_columns;
+use crate::api;
+use crate::edd::{self, Options, Place, Planned, Problem, Reading, Severity, Sources};
+use crate::text::printable;
+
+/// Check, run and generate EDD source files
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  fdi-opcua edd check examples/level.edd")]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    Check(check::Arguments),
+    Run(run::Arguments),
+    Generate(generate::Arguments),
+}
+
+pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
+    match arguments.action {
+        Action::Check(arguments) => check::run(arguments).await,
+        Action::Run(arguments) => run::run(arguments).await,
+        Action::Generate(arguments) => generate::run(arguments).await,
+    }
+}
+
+#[derive(clap::Args)]
+struct SourceFlags {
+    /// The EDD's source file
+    file: PathBuf,
+    /// A folder to search for #include. May be repeated
+    #[arg(short = 'I', long = "include", value_name = "FOLDER")]
+    include_folders: Vec<PathBuf>,
+    /// Define a macro. May be repeated
+    #[arg(short = 'D', long = "define", value_name = "NAME[=VALUE]")]
+    defines: Vec<String>,
+}
+
+impl SourceFlags {
+    fn read(&self) -> Result<Reading, Exit> {
+        let options = Options {
+            include_folders: self.include_folders.clone(),
+            defines: self.defines.clone(),
+        };
+        edd::read(&self.file, &options).map_err(Exit::failed)
+    }
+}
+
+fn layout(items: &[Planned]) -> Vec<api::EddDataTypeInfo> {
+    let info = |planned: &Planned| api::EddDataTypeInfo {
+        r#type: planned.item.edd_type as i32,
+        size: planned.item.size as u32,
+    };
+    items.iter().map(info).collect()
+}
+
+/// The message, the place and the source line, safe to show.
+fn rendered(problem: &Problem, sources: &Sources, has_colour: bool) -> String {
+    let Place { file, line, column, before, marked, after } = sources.place(problem.span);
+    let [before, marked, after] =
+        [before, marked, after].map(|part| printable(&part.replace('\t', "    ")).into_owned());
+    let level = if problem.severity == Severity::Error { Level::ERROR } else { Level::WARNING };
+    let mark = AnnotationKind::Primary.span(before.len()..before.len() + marked.len());
+    let snippet =
+        Snippet::source([before, marked, after].concat()).line_start(line).annotation(mark);
+    // The library would count the column in the line as it is shown.
+    let place = annotate_snippets::Origin::path(printable(file)).line(line).char_column(column);
+    let report = [level.primary_title(printable(&problem.message)).element(place).element(snippet)];
+    let renderer = if has_colour { Renderer::styled() } else { Renderer::plain() };
+    renderer.term_width(terminal_columns().unwrap_or(400)).render(&report)
+}
