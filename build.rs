@@ -18,6 +18,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         .build_server(false)
         // Its `connect` constructor would clash with the RPC Connect.
         .build_transport(false)
+        // So that a new value or a new kind of value breaks no program's match.
+        .enum_attribute(".", "#[non_exhaustive]")
         // Unboxed, a structure would set the size of every array element.
         .boxed(".fdi.opcua.v1.Value.kind.structure_value")
         .compile_fds_with_config(compiler.file_descriptor_set(), with_names)?;

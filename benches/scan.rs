@@ -38,6 +38,7 @@ async fn round(client: &Client, gds: &Device) -> [Duration; 3] {
                 );
                 return [arrivals[0], arrivals[arrivals.len() - 1], started.elapsed()];
             }
+            _ => {}
         }
     }
 }

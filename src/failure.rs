@@ -2,6 +2,8 @@
 
 use opcua::types::{StatusCode, SubStatusCode};
 
+const FROM_DEVICE: &str = "the device ";
+
 /// An OPC UA status, with a message that names the cause and the remedy.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
@@ -13,6 +15,19 @@ pub(crate) struct Failure {
 impl Failure {
     pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
         Self { status, message: message.into() }
+    }
+
+    /// What the device itself reported. `words` go on from "the device".
+    pub fn from_device(status: StatusCode, words: impl std::fmt::Display) -> Self {
+        Self::new(status, format!("{FROM_DEVICE}{words}"))
+    }
+
+    pub fn is_from_device(&self) -> bool {
+        self.message.starts_with(FROM_DEVICE)
+    }
+
+    pub fn stopping() -> Self {
+        Self::new(StatusCode::BadShutdown, "the service is stopping; try again")
     }
 
     /// Whether it may pass by itself, so that it says nothing lasting about a node.
@@ -93,6 +108,12 @@ pub(crate) enum Delivery {
 pub(crate) struct Refusal {
     pub ground: Ground,
     pub failure: Failure,
+}
+
+impl Refusal {
+    pub fn stopping() -> Self {
+        Failure::stopping().on(Ground::ShuttingDown)
+    }
 }
 
 /// Sorted by who must act.
@@ -191,12 +212,13 @@ impl From<StatusCode> for Failure {
             StatusCode::BadMethodInvalid => "the object has no such method; check NODEPATH",
             StatusCode::BadTooManySessions => "it has no free session; close another client",
             _ if status.sub_code() == SubStatusCode::Invalid => {
-                let message =
-                    format!("the device answered {:#010X}; see its manual", status.bits());
-                return Self::new(status, message);
+                return Self::from_device(
+                    status,
+                    format!("answered {:#010X}; see its manual", status.bits()),
+                );
             }
             _ => status.sub_code().description(),
         };
-        Self::new(status, format!("the device answered {}: {advice}", status_name(status)))
+        Self::from_device(status, format!("answered {}: {advice}", status_name(status)))
     }
 }

@@ -9,17 +9,20 @@ pub mod cli;
 mod config;
 mod edd;
 mod failure;
+mod files;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
 mod grpc;
 mod link;
+mod metrics;
 pub mod profile;
 mod security;
 mod server;
 mod session;
 #[cfg(feature = "simulator")]
 mod simulator;
+mod socket;
 #[cfg(test)]
 mod testing;
 mod text;
@@ -32,6 +35,7 @@ pub use server::{Server, ServerError};
 /// The messages and clients of the gRPC API, generated from `proto/`.
 ///
 /// Later releases may add fields, so end a message's literal with `..Default::default()`.
+/// The types are those of tonic 0.14 and prost 0.14.
 #[allow(missing_docs, clippy::large_enum_variant, rustdoc::invalid_html_tags)]
 pub mod api {
     include!(concat!(env!("OUT_DIR"), "/fdi.opcua.v1.rs"));

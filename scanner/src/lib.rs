@@ -1,6 +1,8 @@
 //! Finds OPC UA servers through a GDS, an LDS or mDNS, and identifies the devices behind them.
 //!
 //! It opens no connection to a server itself: the caller supplies them through [`Network`].
+//!
+//! It is a part of `fdi-opcua`, which depends on its exact version. Its API is not stable.
 
 mod gds;
 mod identify;

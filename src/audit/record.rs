@@ -22,6 +22,7 @@ const MAX_TEXT_BYTES: usize = 4096;
 pub(crate) struct Actor<'a> {
     pub caller: Option<&'a str>,
     pub peer: Option<std::net::SocketAddr>,
+    pub traceparent: Option<&'a str>,
     pub rpc: Option<&'a str>,
     /// An address without its secret.
     pub device: Option<&'a str>,
@@ -29,9 +30,12 @@ pub(crate) struct Actor<'a> {
 }
 
 fn line(event: &str, actor: Actor, details: Json) -> String {
-    let Actor { caller, peer, rpc, device, user } = actor;
+    let Actor { caller, peer, traceparent, rpc, device, user } = actor;
     let time = Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true);
-    let common = json!({ "time": time, "event": event, "caller": caller, "peer": peer, "rpc": rpc, "device": device, "user": user });
+    let common = json!({
+        "time": time, "event": event, "caller": caller, "peer": peer, "traceparent": traceparent,
+        "rpc": rpc, "device": device, "user": user,
+    });
     let fields = [common, details].into_iter().flat_map(|part| match part {
         Json::Object(fields) => fields,
         _ => Map::new(),
@@ -85,7 +89,7 @@ impl Audit {
             let details = json!({
                 "index": (batch.commands.len() > 1).then_some(at),
                 "header": command.map(|command| command.header.to_string()),
-                "node": outcome.node.as_ref().map(|node| NodeRef::from(node).to_string()),
+                "node": outcome.node.as_ref().map(|node| NodeRef::from_ua(node).to_string()),
                 "value": command.map(|command| self.data(&command.data)),
                 "status": status_name(outcome.status),
                 "delivery": match outcome.delivery {

@@ -1,9 +1,11 @@
 use std::collections::HashMap;
 
-use super::client::{Client, ServiceFlags};
-use super::device::{Device, DeviceFlags, PartFlags};
+use super::client::Client;
+use super::device::DeviceFlags;
+use super::node::PartFlags;
 use super::output::Format;
 use super::process::{Exit, warn};
+use super::service::ServiceFlags;
 use super::table::{Cell, Table, Tone};
 use crate::api;
 use crate::profile::{NodePath, Service};
@@ -58,23 +60,6 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
         ended
     };
     service.with_client(work).await
-}
-
-impl Client {
-    pub async fn browse(
-        &self,
-        device: &Device,
-        request: api::BrowseRequest,
-        mut each: impl FnMut(api::BrowseResponse) -> Result<(), Exit>,
-    ) -> Result<(), Exit> {
-        let request =
-            self.stream_for(device, api::BrowseRequest { device: device.wire(), ..request });
-        let mut stream = self.communication().browse(request).await?.into_inner();
-        while let Some(node) = stream.message().await? {
-            each(node)?;
-        }
-        Ok(())
-    }
 }
 
 /// The path of its parent, and its own step.

@@ -1,8 +1,10 @@
-use super::client::{Client, ServiceFlags};
-use super::device::{DeviceFlags, PartFlags, command};
+use super::client::Client;
+use super::device::DeviceFlags;
+use super::node::{PartFlags, command};
 use super::output::Format;
 use super::process::Exit;
 use super::results::{explain, shown, status_cell, verdict};
+use super::service::ServiceFlags;
 use super::table::Table;
 use super::typed;
 use crate::api;

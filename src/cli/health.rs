@@ -2,10 +2,10 @@ use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
 
-use super::client::ServiceFlags;
 use super::output::Format;
 use super::process::{Exit, print};
 use super::results::verdict;
+use super::service::ServiceFlags;
 
 /// Ask a running service whether it is serving. Exits 0 if it is
 #[derive(clap::Args)]

@@ -10,12 +10,14 @@ mod device;
 mod edd;
 mod health;
 mod logging;
+mod node;
 mod output;
 mod process;
 mod read;
 mod results;
 mod scan;
 mod serve;
+mod service;
 mod settings;
 #[cfg(feature = "simulator")]
 mod simulate;

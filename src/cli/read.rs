@@ -1,10 +1,12 @@
-use super::client::{Client, ServiceFlags};
-use super::device::{DeviceFlags, PartFlags};
+use super::client::Client;
+use super::device::DeviceFlags;
+use super::node::PartFlags;
 use super::output::Format;
 use super::process::Exit;
 use super::results::{explain, rows, shown, status_cell, verdict};
+use super::service::ServiceFlags;
 use super::table::{Cell, Table, Tone};
-use crate::api;
+use crate::api::{self, value::Kind};
 use crate::text::brief;
 
 /// Read values from a device
@@ -40,7 +42,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
         for (node, result) in nodes.iter().zip(&results) {
             format.show(&api::TransferResponse { result: Some(result.clone()) }, || Ok(()))?;
             for (node, result) in rows(node, result) {
-                let data_type = result.value.as_ref().map_or("", |value| &value.data_type);
+                let data_type = result.value.as_ref().map_or("", type_name);
                 let value = shown(result.value.as_ref()).into();
                 let cells = [
                     node.into(),
@@ -52,7 +54,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
             }
         }
         if !format.json {
-            table.print()?;
+            table.print_fitted()?;
         }
         let failures = nodes
             .iter()
@@ -61,4 +63,12 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
         verdict(failures.count() == 0)
     };
     service.with_client(work).await
+}
+
+/// A structure's own name says more than ExtensionObject.
+fn type_name(value: &api::Value) -> &str {
+    match &value.kind {
+        Some(Kind::StructureValue(own)) if !own.type_name.is_empty() => &own.type_name,
+        _ => &value.data_type,
+    }
 }

@@ -3,10 +3,11 @@ use std::time::Duration;
 
 use indicatif::ProgressBar;
 
-use super::client::{Client, ServiceFlags, duration};
+use super::client::Client;
 use super::output::{Format, counted};
 use super::process::{Exit, print, warn};
 use super::results::verdict;
+use super::service::{ServiceFlags, duration};
 use super::table::{Cell, Table, Tone};
 use crate::api::{self, scan_response::Event};
 use crate::text::{brief, shell_word};
@@ -109,7 +110,7 @@ fn show(devices: &mut [api::ScannedDevice]) -> Result<(), Exit> {
     }
     for (address, devices) in servers {
         let (mut about, mut table) = (Table::default(), Table::default());
-        about.row([Cell::new(address, Tone::Strong)]);
+        about.line(Cell::new(address, Tone::Strong));
         match (devices[0].certificate_fingerprint.as_str(), devices[0].certificate_trusted) {
             ("", _) => about.row([Cell::new("  no certificate", Tone::Quiet)]),
             (_, true) => about.row([Cell::new("  trusted", Tone::Good)]),

@@ -13,6 +13,9 @@ pub(super) struct Arguments {
     /// Where to listen: IP:PORT or unix:PATH. May be repeated [default: 127.0.0.1:50051]
     #[arg(long, value_name = "ADDRESS")]
     listen: Vec<String>,
+    /// Serve /metrics, /livez and /readyz over plain HTTP [default: off]
+    #[arg(long, value_name = "IP:PORT")]
+    admin_listen: Option<String>,
     #[command(flatten)]
     settings: SettingFlags,
     /// Refuse every Write and method call
@@ -33,6 +36,7 @@ pub(super) fn run(arguments: Arguments) -> Result<(), Exit> {
     let switch = |is_on: bool| is_on.then(|| "true".to_owned());
     let (config, unknown) = arguments.settings.load(vec![
         ("listen", (!arguments.listen.is_empty()).then(|| arguments.listen.join(","))),
+        ("admin_listen", arguments.admin_listen),
         ("read_only", switch(arguments.read_only)),
         ("insecure", switch(arguments.insecure)),
         ("log_level", arguments.log_level),

@@ -8,6 +8,7 @@ use crate::text::printable;
 
 /// One long name must not push every other row off the screen.
 const WIDEST: usize = 48;
+const NARROW: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Tone {
@@ -73,8 +74,12 @@ impl Table {
     }
 
     /// A line that takes no part in the columns.
+    pub fn line(&mut self, cell: Cell) {
+        self.rows.push(vec![cell]);
+    }
+
     pub fn note(&mut self, text: &str) {
-        self.rows.push(vec![Cell::new(text, Tone::Quiet)]);
+        self.line(Cell::new(text, Tone::Quiet));
     }
 
     pub fn widen(&mut self, column: usize, text: &str) {
@@ -85,6 +90,21 @@ impl Table {
     /// Keeps the widths, so that later rows line up with those that were printed.
     pub fn clear(&mut self) {
         self.rows.clear();
+    }
+
+    /// Where rows would pass the terminal's edge, a long first cell gets a line of its own.
+    pub fn print_fitted(mut self) -> Result<(), Exit> {
+        let width: usize = self.widths.iter().map(|width| width + 2).sum();
+        if self.widths.len() > 1 && terminal_columns().is_some_and(|screen| width > screen + 2) {
+            self.widths[0] = self.widths[0].min(NARROW);
+            for mut row in std::mem::take(&mut self.rows) {
+                if let Some(long) = row.first_mut().filter(|first| first.text.width() > NARROW) {
+                    self.line(std::mem::replace(long, "".into()));
+                }
+                self.rows.push(row);
+            }
+        }
+        self.print()
     }
 
     pub fn print(&self) -> Result<(), Exit> {

@@ -1,10 +1,12 @@
 use std::path::{Path, PathBuf};
 
-use super::client::{Client, ServiceFlags};
+use super::client::Client;
 use super::output::{Format, date};
 use super::process::{Exit, print, warn};
+use super::service::ServiceFlags;
 use super::table::Table;
 use crate::api::{self, trust_certificate_request::Source};
+use crate::files::read_file;
 use crate::security::material;
 use crate::text::printable;
 
@@ -90,7 +92,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
 }
 
 fn save(path: &Path, der: &[u8]) -> Result<(), Exit> {
-    if std::fs::read(path).is_ok_and(|present| present == der) {
+    if path.is_file() && read_file(path, der.len() as u64).is_ok_and(|present| present == der) {
         return Ok(());
     }
     let saved = std::fs::File::create_new(path)

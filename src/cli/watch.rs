@@ -1,10 +1,12 @@
 use std::time::Duration;
 
-use super::client::{Client, ServiceFlags, duration};
-use super::device::{DeviceFlags, PartFlags};
+use super::client::Client;
+use super::device::DeviceFlags;
+use super::node::PartFlags;
 use super::output::Format;
 use super::process::{Exit, output_closed, warn};
 use super::results::{explain, is_bad, rows, shown, status_cell};
+use super::service::{ServiceFlags, duration};
 use super::table::{Cell, Table, Tone};
 use crate::api;
 use crate::text::brief;

@@ -15,6 +15,7 @@ pub(super) enum Form {
 
 pub(super) const KEYS: &[(&str, Form)] = &[
     ("listen", Form::List),
+    ("admin_listen", Form::Text),
     ("state_dir", Form::Text),
     ("application_uri", Form::Text),
     ("trust", Form::Text),

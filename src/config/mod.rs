@@ -20,7 +20,8 @@ use std::path::Path;
 
 use toml::{Table, Value};
 
-use crate::text::{brief, decode_file, printable, read_file};
+use crate::files::{decode_file, read_file};
+use crate::text::{brief, printable};
 
 const MAX_FILE_BYTES: u64 = 16 * 1024 * 1024;
 

@@ -24,6 +24,11 @@ enum Hosts {
 }
 
 impl Pattern {
+    /// With no list, every server is permitted.
+    pub fn permit(list: Option<&[Self]>, url: &ServerUrl) -> bool {
+        list.is_none_or(|patterns| patterns.iter().any(|pattern| pattern.matches(url)))
+    }
+
     /// By the host as the URL writes it: a name is not resolved.
     pub fn matches(&self, url: &ServerUrl) -> bool {
         let (name, literal) = (url.host().trim_end_matches('.'), url.host().parse::<IpAddr>());

@@ -7,8 +7,9 @@ use serde::{Deserialize, Deserializer};
 
 use super::Pattern;
 use super::settings::parsed_list;
+use crate::files::{decode_file, read_file};
 use crate::profile::{Secret, ServerUrl};
-use crate::text::{brief, decode_file, read_file};
+use crate::text::brief;
 
 const MAX_SECRET_BYTES: u64 = 16 * 1024;
 

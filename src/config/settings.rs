@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt::Display;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
@@ -24,6 +24,8 @@ use crate::text::quoted;
 pub(crate) struct Settings {
     #[serde(deserialize_with = "parsed_list")]
     pub listen: Vec<Listen>,
+    #[serde(deserialize_with = "tcp_address")]
+    pub admin_listen: Option<SocketAddr>,
     pub state_dir: Option<PathBuf>,
     pub application_uri: Option<String>,
     pub trust: TrustMode,
@@ -115,6 +117,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             listen: vec![Listen::Tcp((Ipv4Addr::LOCALHOST, 50051).into())],
+            admin_listen: None,
             state_dir: None,
             application_uri: None,
             trust: TrustMode::Strict,
@@ -176,6 +179,15 @@ fn duration<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {
             "expected a time with its unit, such as \"500ms\", \"10s\" or \"1h\", up to a year",
         )
     })
+}
+
+fn tcp_address<'de, D: Deserializer<'de>>(input: D) -> Result<Option<SocketAddr>, D::Error> {
+    match String::deserialize(input).map(|text| text.parse()) {
+        Ok(Ok(Listen::Tcp(address))) => Ok(Some(address)),
+        _ => Err(Error::custom(
+            "expected an IP address and a port, such as \"127.0.0.1:9464\" or \"0.0.0.0:9464\"",
+        )),
+    }
 }
 
 fn level<'de, D: Deserializer<'de>>(input: D) -> Result<LevelFilter, D::Error> {

@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use super::MAX_BYTES;
-use crate::text::{brief, decode_file, listed, read_file};
+use crate::files::{decode_file, read_file};
+use crate::text::{brief, listed};
 
 /// What hosts load: FF, HART, and the FDI encoding.
 const TOKENISED_EXTENSIONS: [&str; 8] = ["ffo", "ff5", "ff6", "fms", "fm6", "fm8", "fma", "fmb"];

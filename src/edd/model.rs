@@ -15,7 +15,7 @@ pub(crate) type Known<T> = Result<T, Problem>;
 #[derive(Debug, Default)]
 pub(crate) struct Model {
     /// Every item by its name, with where that stands.
-    pub names: HashMap<String, (Span, Definition)>,
+    pub names: HashMap<String, Definition>,
     pub variables: Vec<Variable>,
     pub commands: Vec<Command>,
     pub semantic_maps: Vec<SemanticMap>,
@@ -158,7 +158,7 @@ pub(crate) struct SemanticTarget {
 impl Model {
     pub fn command(&self, name: &str) -> Option<&Command> {
         match self.names.get(name)? {
-            (_, Definition::Command(at)) => self.commands.get(*at),
+            Definition::Command(at) => self.commands.get(*at),
             _ => None,
         }
     }
@@ -167,10 +167,10 @@ impl Model {
     pub(super) fn definition(&self, name: &str, span: Span) -> Known<&Definition> {
         let shown = || crate::text::brief(name);
         match self.names.get(name) {
-            Some((_, Definition::Ambiguous)) => {
+            Some(Definition::Ambiguous) => {
                 Err(Problem::error(span, format!("{} is defined twice; remove one", shown())))
             }
-            Some((_, definition)) => Ok(definition),
+            Some(definition) => Ok(definition),
             None if self.has_unnamed_imports => Err(Problem::beyond_us(
                 span,
                 format!("{}, which is imported or undefined", shown()),

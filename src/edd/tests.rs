@@ -33,7 +33,7 @@ fn problems(text: &str) -> Vec<String> {
 }
 
 fn variable<'a>(model: &'a Model, name: &str) -> &'a Variable {
-    let (_, Definition::Variable(at)) = model.names[name] else { panic!("{name}") };
+    let Definition::Variable(at) = model.names[name] else { panic!("{name}") };
     &model.variables[at]
 }
 

@@ -12,6 +12,7 @@ use tonic::transport::server::{TcpConnectInfo, TlsConnectInfo};
 use tower::{Layer, Service};
 
 use super::callers::{Caller, Callers};
+use super::trace::TraceParent;
 use crate::audit::{Actor, Audit};
 use crate::failure::{Ground, Refusal, failure};
 use crate::profile::Address;
@@ -39,6 +40,7 @@ pub(super) struct Call {
     pub audit: Arc<Audit>,
     uri: http::Uri,
     peer: Option<SocketAddr>,
+    traceparent: Option<TraceParent>,
 }
 
 impl<S> Layer<S> for AccessLayer {
@@ -80,6 +82,7 @@ impl<S: Service<http::Request<Body>, Response = http::Response<Body>>> Service<h
                     audit: self.access.audit.clone(),
                     uri: request.uri().clone(),
                     peer,
+                    traceparent: TraceParent::of(request.headers()),
                 };
                 request.extensions_mut().insert(call);
                 Either::Left(self.inner.call(request))
@@ -122,6 +125,7 @@ impl Call {
         Actor {
             caller: Some(&self.caller.name),
             peer: self.peer,
+            traceparent: self.traceparent.as_ref().map(TraceParent::as_str),
             rpc: Some(rpc_name(&self.uri)),
             device: subject.map(|subject| subject.device.as_str()),
             user: subject.and_then(|subject| subject.user.as_deref()),

@@ -189,9 +189,7 @@ impl Caller {
     }
 
     pub fn may_see(&self, url: &ServerUrl) -> bool {
-        self.devices
-            .as_ref()
-            .is_none_or(|patterns| patterns.iter().any(|pattern| pattern.matches(url)))
+        Pattern::permit(self.devices.as_deref(), url)
     }
 
     pub fn may_reach(&self, url: &ServerUrl, credential: Option<&str>) -> Result<(), Refusal> {

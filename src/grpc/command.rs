@@ -95,7 +95,10 @@ impl From<Outcome> for api::CommandResult {
             response_code: response_code(outcome.status.bits()),
             status: Some(Failure::new(outcome.status, outcome.message).into()),
             delivery: delivery.into(),
-            node_id: outcome.node.map(|node| NodeRef::from(&node).to_string()).unwrap_or_default(),
+            node_id: outcome
+                .node
+                .map(|node| NodeRef::from_ua(&node).to_string())
+                .unwrap_or_default(),
             value: outcome.value.map(api::Value::from),
             source_time: outcome.source_time.map(timestamp),
             server_time: outcome.server_time.map(timestamp),

@@ -11,6 +11,7 @@ use super::access::Call;
 use super::deadline::Deadline;
 use super::dispatch::Dispatcher;
 use super::generated::communication_service_server::CommunicationService;
+use super::limits::Reserved;
 use super::scan::Scan;
 use super::stream::{Events, produced};
 use super::{browse, command, describe, device};
@@ -221,6 +222,7 @@ impl CommunicationService for Communication {
         &self,
         request: Request<api::SubscribeRequest>,
     ) -> Answer<Self::SubscribeStream> {
+        let memory = request.extensions().get::<Reserved>().cloned();
         let ((call, _, request), dispatcher) = (opened(request)?, &self.dispatcher);
         let subscribe = command::subscription(
             request.commands,
@@ -235,7 +237,7 @@ impl CommunicationService for Communication {
         let (target, subject) =
             (dispatcher.target(&call, &addressee)?, dispatcher.subject(addressee.address()));
         let updates = produced(&self.draining, 1, async move |out| {
-            let _room = room;
+            let _kept = (room, memory);
             subscribe
                 .run(&target, &out)
                 .await

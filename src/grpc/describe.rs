@@ -17,7 +17,7 @@ pub(super) fn wire(described: Result<Described, Failure>) -> api::NodeDescriptio
     };
     api::NodeDescription {
         status: Some(Failure::new(StatusCode::Good, "").into()),
-        node_id: NodeRef::from(&node).to_string(),
+        node_id: NodeRef::from_ua(&node).to_string(),
         node_class: description.class,
         description: description.description,
         readable: description.is_readable,

@@ -8,6 +8,7 @@ use tonic::Status;
 
 use super::access::{Call, Subject};
 use super::device;
+use super::tally::tally;
 use crate::api::{self, device::Target as Wire};
 use crate::failure::{Refusal, refuse};
 use crate::link::Patience;
@@ -82,15 +83,28 @@ impl Dispatcher {
         if batch.well_formed().any(|command| !command.is_read()) {
             return Box::pin(self.change(call, addressee, batch, deadline)).await;
         }
+        let started = Instant::now();
+        let outcomes = self.read(&call, addressee, &batch, deadline).await;
+        tally(&self.pool.dialer.metrics, &batch, outcomes.as_deref().ok(), started);
+        outcomes
+    }
+
+    async fn read(
+        &self,
+        call: &Call,
+        addressee: Result<Addressee, Refusal>,
+        batch: &Batch,
+        deadline: Instant,
+    ) -> Result<Vec<Outcome>, Status> {
         let addressee = addressee.map_err(call.refuse())?;
         let outcomes = match batch.well_formed().next() {
-            Some(_) => batch.run(&self.target(&call, &addressee)?, &deadline.into()).await,
-            None => self.authorise(&call, addressee.address()).map(|()| batch.unsent()),
+            Some(_) => batch.run(&self.target(call, &addressee)?, &deadline.into()).await,
+            None => self.authorise(call, addressee.address()).map(|()| batch.unsent()),
         };
-        let outcomes = outcomes.map_err(self.refuse(&call, addressee.address()))?;
+        let outcomes = outcomes.map_err(self.refuse(call, addressee.address()))?;
         if !batch.commands.iter().all(|command| command.as_ref().is_ok_and(Command::is_read)) {
             let subject = self.subject(addressee.address());
-            call.audit.note(call.audit.commands(call.actor(Some(&subject)), &batch, Ok(&outcomes)));
+            call.audit.note(call.audit.commands(call.actor(Some(&subject)), batch, Ok(&outcomes)));
         }
         Ok(outcomes)
     }
@@ -102,6 +116,7 @@ impl Dispatcher {
         batch: Batch,
         deadline: Instant,
     ) -> Result<Vec<Outcome>, Status> {
+        let (started, metrics) = (Instant::now(), self.pool.dialer.metrics.clone());
         let subject = addressee.as_ref().ok().map(|addressee| self.subject(addressee.address()));
         let admitted = addressee.and_then(|addressee| {
             call.caller.may_change_devices()?;
@@ -109,6 +124,7 @@ impl Dispatcher {
             Ok((call.audit.reserve()?, addressee.target(&self.pool)?))
         });
         let (slot, target) = admitted.inspect_err(|refusal| {
+            tally(&metrics, &batch, None, started);
             call.audit.note(call.audit.commands(
                 call.actor(subject.as_ref()),
                 &batch,
@@ -121,6 +137,7 @@ impl Dispatcher {
         let task = self.pool.tasks.spawn(async move {
             let outcomes = batch.run(&target, &Patience { deadline, gone: Some(gone) }).await;
             drop(target);
+            tally(&metrics, &batch, outcomes.as_deref().ok(), started);
             slot.write(call.audit.commands(
                 call.actor(subject.as_ref()),
                 &batch,

@@ -40,6 +40,13 @@ pub(super) struct Limited<S> {
     inner: S,
 }
 
+/// The memory that is set aside for a request, until its call is answered. A stream that keeps
+/// the request's commands keeps this too.
+#[derive(Clone)]
+pub(super) struct Reserved {
+    _memory: Arc<[OwnedSemaphorePermit]>,
+}
+
 impl<S> Layer<S> for LimitsLayer {
     type Service = Limited<S>;
 
@@ -71,9 +78,15 @@ where
         // The router is always ready, so its clone is too.
         let (limits, mut inner) = (self.limits.clone(), self.inner.clone());
         Either::Right(Box::pin(async move {
-            let (head, body) = request.into_parts();
+            let (mut head, body) = request.into_parts();
             match limits.admit(&head, body).await {
-                Ok((message, _memory)) => {
+                Ok((message, memory)) => {
+                    let reserved =
+                        (!memory.is_empty()).then(|| Reserved { _memory: memory.into() });
+                    reserved
+                        .iter()
+                        .for_each(|reserved| drop(head.extensions.insert(reserved.clone())));
+
                     inner.call(http::Request::from_parts(head, Body::new(Full::new(message)))).await
                 }
                 Err(refusal) => {

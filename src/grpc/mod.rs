@@ -14,9 +14,10 @@ mod error;
 mod limits;
 mod scan;
 mod stream;
+mod tally;
 mod trace;
 mod trust;
-pub(crate) mod value;
+mod value;
 
 pub(crate) use callers::Callers;
 pub(crate) use communication::Communication;

@@ -100,7 +100,7 @@ impl Scan {
 
 async fn scanned(found: Found, security: &Arc<Security>) -> api::ScannedDevice {
     let server = &found.server;
-    let node = found.device.map(|device| NodeRef::from(&device.node));
+    let node = found.device.map(|device| NodeRef::from_ua(&device.node));
     let start_node =
         node.as_ref().map(|node| Namespaces::of(&server.namespaces).node_by_uri(node).to_string());
     let mut device = api::ScannedDevice {

@@ -27,7 +27,7 @@ where
         tokio::select! {
             ended = producing => ended,
             () = sender.closed() => Ok(()),
-            () = stopping.cancelled() => refuse!(ShuttingDown, BadShutdown, "the service is stopping; try again"),
+            () = stopping.cancelled() => Err(Refusal::stopping()),
         }
     });
     let error = task.map(|ended| match ended {

@@ -5,9 +5,38 @@ use std::time::Instant;
 
 use futures::future::{BoxFuture, Either};
 use tower::{Layer, Service};
-use tracing::{Instrument, Level, debug, debug_span};
+use tracing::{Instrument, Level, debug, info, info_span};
 
+use super::OWN_PATHS;
 use crate::text::brief;
+
+/// A caller's W3C Trace Context. It is hex digits and dashes, and so safe to log.
+#[derive(Debug, Clone)]
+pub(super) struct TraceParent(Box<str>);
+
+impl TraceParent {
+    /// A malformed one counts as none, and what a later version appends is left out.
+    pub fn of(headers: &http::HeaderMap) -> Option<Self> {
+        let text = headers.get("traceparent")?.to_str().ok()?.trim().to_ascii_lowercase();
+        let form = regex::regex!("^(([0-9a-f]{2})-([0-9a-f]{32})-([0-9a-f]{16})-[0-9a-f]{2})(-|$)");
+        let (_, [known, version, trace, parent, more]) = form.captures(&text)?.extract();
+        let is_zero = |id: &str| id.bytes().all(|digit| digit == b'0');
+        let is_invalid = version == "ff"
+            || (version == "00" && !more.is_empty())
+            || is_zero(trace)
+            || is_zero(parent);
+        (!is_invalid).then(|| Self(known.into()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The lowest flag says that the caller records this trace.
+    fn is_sampled(&self) -> bool {
+        self.0.ends_with(['1', '3', '5', '7', '9', 'b', 'd', 'f'])
+    }
+}
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct TraceLayer;
@@ -36,10 +65,14 @@ where
     }
 
     fn call(&mut self, request: http::Request<In>) -> Self::Future {
-        if !tracing::enabled!(Level::DEBUG) {
+        let parent = TraceParent::of(request.headers());
+        let is_sampled = parent.as_ref().is_some_and(TraceParent::is_sampled)
+            && request.uri().path().starts_with(OWN_PATHS);
+        if !(tracing::enabled!(Level::DEBUG) || is_sampled && tracing::enabled!(Level::INFO)) {
             return Either::Left(self.0.call(request));
         }
-        let span = debug_span!("call", method = brief(request.uri().path()));
+        let traceparent = parent.as_ref().map(TraceParent::as_str);
+        let span = info_span!("call", method = brief(request.uri().path()), traceparent);
         let (started, call) = (Instant::now(), self.0.call(request));
         let logged = async move {
             let response = call.await?;
@@ -47,7 +80,11 @@ where
             let refusal = tonic::Status::from_header_map(response.headers());
             let code = refusal.as_ref().map_or(tonic::Code::Ok, tonic::Status::code);
             let error = refusal.as_ref().map(|status| status.message());
-            debug!(?code, error, elapsed = ?started.elapsed(), "answered");
+            // A stranger must not be able to fill the log.
+            match is_sampled && code != tonic::Code::Unauthenticated {
+                true => info!(?code, error, elapsed = ?started.elapsed(), "answered"),
+                false => debug!(?code, error, elapsed = ?started.elapsed(), "answered"),
+            }
             Ok(response)
         };
         Either::Right(Box::pin(logged.instrument(span)))

@@ -16,11 +16,13 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::channel::Channel;
-use super::driver::{Driver, Wire};
+use super::driver::Driver;
 use super::frame::{self, HEADER_BYTES, broken};
 use super::queue::Queue;
+use super::wire::Wire;
 use super::{Link, Protection, Shared};
 use crate::failure::{Failure, fail, failure};
+use crate::metrics::Metrics;
 use crate::profile::ServerUrl;
 use crate::value::{MAX_MESSAGE_BYTES, Reader};
 
@@ -40,6 +42,7 @@ pub(crate) struct Route {
     pub addresses: Vec<SocketAddr>,
     /// Lowered to 1 when the device refuses a second request. It outlives a link.
     pub max_in_flight: Arc<AtomicUsize>,
+    pub metrics: Arc<Metrics>,
 }
 
 impl Link {
@@ -68,6 +71,7 @@ impl Link {
             max_request_bytes: AtomicUsize::new(body_bytes(max_message)),
             max_nodes_per_read: AtomicUsize::new(usize::MAX),
             max_in_flight: route.max_in_flight.clone(),
+            metrics: route.metrics.clone(),
         });
         let (jobs, inbox) = mpsc::unbounded_channel();
         let (drained, is_drained) = watch::channel(false);

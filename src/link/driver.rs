@@ -5,67 +5,21 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use bytes::{Buf, BytesMut};
 use opcua::types::StatusCode;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::io::AsyncWriteExt;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::channel::{Channel, Received};
-use super::frame::{self, broken};
+use super::frame;
 use super::job::{GRACE, Job, Lane};
 use super::message::{self, Request};
 use super::queue::{Callers, Outgoing, Pending, Queue};
+use super::wire::Wire;
 use super::{LinkError, Shared, closed_by_us};
 use crate::failure::{Delivery, Failure, without_flags};
 
 const HOUSEKEEPING: Duration = Duration::from_secs(1);
-const READ_BYTES: usize = 4096;
-
-/// The socket with its buffers.
-pub(super) struct Wire {
-    pub socket: TcpStream,
-    pub input: BytesMut,
-    pub output: BytesMut,
-    pub max_frame_bytes: usize,
-}
-
-impl Wire {
-    /// Writes what it can and reads once. Safe to cancel.
-    async fn exchange(&mut self) -> Result<(), Failure> {
-        if self.input.capacity() - self.input.len() < READ_BYTES / 4 {
-            self.input.reserve(READ_BYTES.max(self.input.len()));
-        }
-        let (mut reader, mut writer) = self.socket.split();
-        tokio::select! {
-            biased;
-            read = reader.read_buf(&mut self.input) => match read.map_err(broken)? {
-                0 => Err(broken("the device closed it")),
-                _ => Ok(()),
-            },
-            written = writer.write_buf(&mut self.output), if !self.output.is_empty() => {
-                written.map(drop).map_err(broken)
-            }
-        }
-    }
-
-    pub async fn next_frame(&mut self) -> Result<BytesMut, Failure> {
-        loop {
-            match frame::take(&mut self.input, self.max_frame_bytes)? {
-                Some(frame) => return Ok(frame),
-                None => self.exchange().await?,
-            }
-        }
-    }
-
-    /// An error shows at the next `exchange`, after what the device still had to say.
-    fn write_now(&mut self) {
-        if let Ok(written) = self.socket.try_write(&self.output) {
-            self.output.advance(written);
-        }
-    }
-}
 
 pub(super) struct Driver {
     pub wire: Wire,
@@ -254,12 +208,7 @@ impl Driver {
         }
         // A request that the device dropped must not hold its place for ever.
         self.pending.retain(|_, sent| sent.callers.are_waiting() || now < sent.sent_at + GRACE);
-        // An idle link keeps no buffer that one large message needed.
-        for buffer in [&mut self.wire.input, &mut self.wire.output] {
-            if buffer.is_empty() && buffer.try_reclaim(4 * READ_BYTES) {
-                *buffer = BytesMut::new();
-            }
-        }
+        self.wire.shrink();
         Ok(())
     }
 

@@ -43,7 +43,7 @@ pub(super) fn reported_error(body: &[u8], what: &str) -> Failure {
     let reason = reader.string().ok().filter(|reason| !reason.is_empty());
     let reason = reason.map(|reason| format!(" and the reason {}", quoted(reason)));
     let name = status_name(status);
-    Failure::new(status, format!("the device {what} with {name}{}", reason.unwrap_or_default()))
+    Failure::from_device(status, format!("{what} with {name}{}", reason.unwrap_or_default()))
 }
 
 pub(super) fn put_bytes(out: &mut impl BufMut, bytes: Option<&[u8]>) {

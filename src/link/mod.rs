@@ -16,6 +16,7 @@ mod message;
 mod queue;
 mod services;
 mod subscriptions;
+mod wire;
 
 pub(crate) use cipher::{KeyPair, PeerCertificate, Protection};
 pub(crate) use dial::Route;
@@ -38,6 +39,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 
 use crate::failure::{Delivery, Failure, failure};
+use crate::metrics::Metrics;
 use job::Job;
 
 /// Why a request has no result.
@@ -70,6 +72,7 @@ struct Shared {
     max_request_bytes: AtomicUsize,
     max_nodes_per_read: AtomicUsize,
     max_in_flight: Arc<AtomicUsize>,
+    metrics: Arc<Metrics>,
 }
 
 impl Shared {

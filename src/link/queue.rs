@@ -104,6 +104,7 @@ impl Queue {
         }
         passed_over.into_iter().rev().for_each(|job| self.jobs.push_front(job));
 
+        shared.metrics.reads_per_request.observe(count as f64);
         let mut request = read_request(count);
         request.body.extend_from_slice(&nodes);
         let deadline = readers.iter().map(|(_, waiter)| waiter.patience.deadline).max()?;

@@ -62,7 +62,9 @@ impl Hash for Secret {
 impl Address {
     /// The whole address, password included, as it parses again.
     pub fn with_identity_data(&self) -> Secret {
-        let data = self.identity_data.as_ref().map_or("", Secret::expose);
+        // An anonymous address has no field for it, and it would become part of the URL.
+        let data = self.identity_data.as_ref().filter(|_| self.token != UserToken::Anonymous);
+        let data = data.map_or("", Secret::expose);
         Secret(format!("{self}{data}").into())
     }
 }

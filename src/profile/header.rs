@@ -25,6 +25,7 @@ pub struct Header {
 
 /// What a command does (Table 1).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Service {
     /// SERVICE_CODE 01.
     Read = 1,

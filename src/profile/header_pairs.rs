@@ -100,7 +100,7 @@ fn known_key(word: &str) -> Option<(&'static str, Key)> {
     KEYS.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(word))
 }
 
-fn starts_with_known_key(text: &str) -> bool {
+pub(crate) fn starts_with_known_key(text: &str) -> bool {
     word_and_equals(text).is_some_and(|(word, _)| known_key(word).is_some())
 }
 

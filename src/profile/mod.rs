@@ -1,6 +1,7 @@
-//! IEC 62769-151-1 as text: the HEADER, the address, response codes and revisions.
+//! IEC 62769-151-1 as text: the HEADER, the address and response codes.
 //!
-//! Every type parses with [`str::parse`], and prints as text that parses to the same value.
+//! [`Header`], [`Address`], [`NodeRef`] and [`NodePath`] parse with [`str::parse`], and print as
+//! text that parses to the same value. An address prints without its password.
 //!
 //! ```
 //! use fdi_opcua::profile::{Header, Service};
@@ -30,10 +31,12 @@ pub use address::{Address, Secret};
 pub use attribute::Attribute;
 pub use error::ParseError;
 pub use header::{Header, Service};
+pub(crate) use header_pairs::starts_with_known_key;
 pub use index_range::IndexRange;
-pub use node_path::{BrowseName, NodePath, Reference, Step};
+pub use node_path::NodePath;
+pub(crate) use node_path::{BrowseName, Reference, Step};
 pub use node_ref::{Identifier, Namespace, NodeRef};
-pub use revision::{device_revision, protocol_version};
+pub(crate) use revision::{device_revision, protocol_version};
 pub(crate) use scan_result::ScanResult;
 pub use security::{SecurityMode, SecurityPolicy, UserToken};
 pub use server_url::ServerUrl;
@@ -42,10 +45,10 @@ pub use server_url::ServerUrl;
 pub const PROTOCOL_IDENTIFIER: &str = "urn:fdipsd:OPCUA";
 
 /// The longest HEADER, in bytes.
-pub const MAX_HEADER_BYTES: usize = 8 * 1024;
+pub(crate) const MAX_HEADER_BYTES: usize = 8 * 1024;
 
 /// The most steps in a NODEPATH.
-pub const MAX_PATH_STEPS: usize = 64;
+pub(crate) const MAX_PATH_STEPS: usize = 64;
 
 /// The EDD response code for an OPC UA StatusCode (Table 5): the severity moves one bit to the
 /// right, and the flag bits are dropped.

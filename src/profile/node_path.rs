@@ -13,7 +13,7 @@ pub struct NodePath(Arc<[Step]>);
 
 /// One step of a path.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct Step {
+pub(crate) struct Step {
     /// Which references to follow.
     pub reference: Reference,
     /// The name to reach. The last step may leave it out, and then reaches every target.
@@ -22,7 +22,7 @@ pub struct Step {
 
 /// The references that a step follows.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum Reference {
+pub(crate) enum Reference {
     /// `/`
     Hierarchical,
     /// `.`
@@ -40,7 +40,7 @@ pub enum Reference {
 
 /// A name in a namespace, such as `2:Level` or `nsu=urn:plant;Level`.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct BrowseName {
+pub(crate) struct BrowseName {
     /// The namespace; 0 when no prefix is written.
     pub namespace: Namespace,
     /// The name, with its escapes removed.
@@ -53,18 +53,18 @@ fn is_reserved(c: char) -> bool {
 
 impl NodePath {
     /// The steps, of which there is at least one.
-    pub fn steps(&self) -> &[Step] {
+    pub(crate) fn steps(&self) -> &[Step] {
         &self.0
     }
 
     /// Whether the last step reaches every target of its reference.
-    pub fn ends_without_name(&self) -> bool {
+    pub(crate) fn ends_without_name(&self) -> bool {
         self.0.last().is_some_and(|step| step.target.is_none())
     }
 }
 
-impl From<&QualifiedName> for BrowseName {
-    fn from(name: &QualifiedName) -> Self {
+impl BrowseName {
+    pub fn from_ua(name: &QualifiedName) -> Self {
         Self {
             namespace: Namespace::Index(name.namespace_index),
             name: name.name.as_ref().to_owned(),

@@ -131,8 +131,8 @@ impl Identifier {
     }
 }
 
-impl From<&ua::NodeId> for NodeRef {
-    fn from(node: &ua::NodeId) -> Self {
+impl NodeRef {
+    pub(crate) fn from_ua(node: &ua::NodeId) -> Self {
         let identifier = match &node.identifier {
             ua::Identifier::Numeric(number) => Identifier::Numeric(*number),
             ua::Identifier::String(text) => Identifier::String(text.as_ref().to_owned()),

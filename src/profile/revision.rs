@@ -10,12 +10,12 @@ fn dotted_numbers(text: &str) -> Option<impl Iterator<Item = &str>> {
 }
 
 /// The ExtendedDeviceRevision (5.13) for a device's revision text: `V4.2 build 17` is `4.2.0`.
-pub fn device_revision(text: &str) -> Option<String> {
+pub(crate) fn device_revision(text: &str) -> Option<String> {
     Some(dotted_numbers(text)?.chain(["0", "0"]).take(3).collect::<Vec<_>>().join("."))
 }
 
 /// The Version (5.11) for the base namespace's NamespaceVersion: `1.05.07` is `1.0.5`.
-pub fn protocol_version(namespace_version: &str) -> Option<String> {
+pub(crate) fn protocol_version(namespace_version: &str) -> Option<String> {
     let mut numbers = dotted_numbers(namespace_version)?;
     let (major, minor) = (numbers.next()?, numbers.next()?.parse::<u32>().ok()?);
     Some(format!("{major}.{}.{}", minor / 10, minor % 10))

@@ -248,3 +248,10 @@ proptest! {
         let _ = (text.parse::<Address>(), NodeRef::parse_start_node(&text), device_revision(&text), protocol_version(&text));
     }
 }
+
+#[test]
+fn identity_data_never_joins_the_url_of_an_anonymous_address() {
+    let mut address: Address = "opc.tcp://lt101/path".parse().unwrap();
+    address.identity_data = Some(Secret::new("user:password"));
+    assert_eq!(address.with_identity_data().expose(), "opc.tcp://lt101:4840/path");
+}

@@ -1,4 +1,4 @@
-//! Chooses the endpoint and the token policy together, and judges the certificate they rest on.
+//! Chooses the endpoint and the token policy together.
 
 use std::sync::Arc;
 
@@ -7,12 +7,11 @@ use opcua::types::{EndpointDescription, UserTokenPolicy};
 use tracing::warn;
 
 use super::chain::Presented;
-use super::trust_list::TrustList;
 use super::users::User;
-use super::{Certificate, Mark, Offer, Security};
+use super::{Mark, Offer, Security};
 use crate::config::{Exception, TrustMode};
 use crate::failure::{Ground, Refusal, failure, refuse};
-use crate::link::{Applicant, Credentials, PeerCertificate, Protection};
+use crate::link::{Applicant, Credentials, Protection};
 use crate::profile::{Address, SecurityMode, SecurityPolicy, ServerUrl, UserToken};
 use crate::text::{brief, listed};
 
@@ -32,12 +31,17 @@ pub(crate) struct Choice {
     pub offer: Offer,
     pub applicant: Applicant,
     /// The certificate whose trust the session relies on.
-    reliance: Option<Arc<Presented>>,
+    pub(super) reliance: Option<Arc<Presented>>,
 }
 
 impl Choice {
     pub fn relies_on_trust(&self) -> bool {
         self.reliance.is_some()
+    }
+
+    /// When the certificate that it relies on expires.
+    pub fn expiry(&self) -> Option<chrono::DateTime<chrono::Utc>> {
+        self.reliance.as_ref().map(|presented| presented.leaf.not_after)
     }
 }
 
@@ -47,10 +51,6 @@ struct Candidate<'a> {
     token: &'a UserTokenPolicy,
     token_protection: SecurityPolicy,
 }
-
-/// The trust folders as they were at one moment.
-#[derive(Default)]
-pub(crate) struct TrustView(Arc<TrustList>);
 
 fn is_deprecated(policy: SecurityPolicy) -> bool {
     matches!(policy, SecurityPolicy::Basic128Rsa15 | SecurityPolicy::Basic256)
@@ -262,37 +262,6 @@ impl Security {
         Ok(Choice { offer: offer.clone(), applicant, reliance })
     }
 
-    fn trusted(
-        &self,
-        offer: &Offer,
-        url: &ServerUrl,
-        may_pin: bool,
-    ) -> Result<(Arc<Presented>, Arc<PeerCertificate>), Refusal> {
-        let invalid = |failure: crate::failure::Failure| failure.on(Ground::CertificateRejected);
-        let presented =
-            Presented::parse(&offer.endpoint, url, self.exceptions(url)).map_err(invalid)?;
-        let peer = PeerCertificate::parse(&presented.leaf.der).map_err(invalid)?;
-        let list = self.trust.list();
-        let accepted = self.trust.judge(&presented, &list, false).or_else(|refusal| {
-            if !may_pin || refusal.ground != Ground::CertificateUntrusted {
-                return Err(refusal);
-            }
-            let record = (self.reserve_pin_record)()?;
-            let accepted = self.trust.judge(&presented, &list, true)?;
-            if accepted.is_newly_pinned {
-                record(url, &presented.leaf);
-            }
-            Ok(accepted)
-        });
-        let accepted = accepted.inspect_err(|_| self.trust.note_rejected(&presented.leaf))?;
-        accepted
-            .waived
-            .iter()
-            .for_each(|fault| warn!(device = %url, "accepted by an exception: {fault}"));
-        self.trust.mark(Mark::Known, url);
-        Ok((Arc::new(presented), Arc::new(peer)))
-    }
-
     /// Compares the choice with the endpoints that came over the secured channel, since those that
     /// it was made from came unsigned (OPC UA Part 4, 5.7.2).
     pub fn confirm(
@@ -310,31 +279,5 @@ impl Security {
             .on(Ground::NoEndpoint)),
             _ => Ok(()),
         }
-    }
-
-    /// Blocks. The certificate that a scan met, and whether it is trusted there.
-    pub fn appraise(&self, url: &ServerUrl, offers: &[Offer]) -> Option<(Certificate, bool)> {
-        let presented = offers
-            .iter()
-            .find_map(|offer| Presented::parse(&offer.endpoint, url, self.exceptions(url)).ok())?;
-        let is_trusted = self.trust.judge(&presented, &self.trust.list(), false).is_ok();
-        if !is_trusted {
-            self.trust.note_rejected(&presented.leaf);
-        }
-        Some((presented.leaf, is_trusted))
-    }
-
-    /// Blocks. Brings `view` up to date, and says whether that changed it.
-    pub fn refresh(&self, view: &mut TrustView) -> bool {
-        let now = self.trust.list();
-        !Arc::ptr_eq(&std::mem::replace(&mut view.0, now), &view.0)
-    }
-
-    /// Whether a session may go on.
-    pub fn reconsider(&self, choice: &Choice, view: &TrustView) -> Result<(), Refusal> {
-        choice
-            .reliance
-            .as_ref()
-            .map_or(Ok(()), |presented| self.trust.judge(presented, &view.0, false).map(drop))
     }
 }

@@ -6,8 +6,9 @@ use opcua::crypto::{KeySize, PrivateKey};
 use pem::Pem;
 use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate};
 
+use crate::files::{decode_file, read_file};
 use crate::link::{KeyPair, PeerCertificate};
-use crate::text::{decode_file, printable, read_file};
+use crate::text::printable;
 
 /// A revocation list can be large.
 const MAX_FILE_BYTES: u64 = 16 * 1024 * 1024;

@@ -8,17 +8,19 @@ mod logins;
 pub(crate) mod material;
 mod offer;
 mod own;
+mod reliance;
 mod state_dir;
 mod trust_list;
 mod trust_store;
 mod users;
 
 pub(crate) use certificate::Certificate;
-pub(crate) use choose::{Choice, Intent, TrustView};
+pub(crate) use choose::{Choice, Intent};
 pub(crate) use logins::Logins;
 pub(crate) use offer::Offer;
 #[cfg(feature = "simulator")]
 pub(crate) use own::{issue, new_key};
+pub(crate) use reliance::TrustView;
 pub(crate) use state_dir::StateDir;
 pub(crate) use trust_store::{Mark, TrustStore};
 
@@ -27,7 +29,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use crate::config::{Authority, DeviceSettings, Exception, Settings, TrustMode};
-use crate::failure::{Ground, Refusal, failure};
+use crate::failure::Refusal;
 use crate::profile::{Address, ServerUrl};
 use guard::Guard;
 use own::Own;
@@ -96,10 +98,7 @@ impl Security {
     ) -> Result<T, Refusal> {
         let security = self.clone();
         let done = tokio::task::spawn_blocking(move || work(&security)).await;
-        done.unwrap_or_else(|_| {
-            Err(failure!(BadShutdown, "the service is stopping; try again")
-                .on(Ground::ShuttingDown))
-        })
+        done.unwrap_or_else(|_| Err(Refusal::stopping()))
     }
 
     fn device(&self, url: &ServerUrl) -> Option<&DeviceSettings> {

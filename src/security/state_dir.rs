@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 
 use super::material::name;
 use crate::failure::{Ground, Refusal, failure};
-use crate::text::{brief, decode_file, read_file};
+use crate::files::{decode_file, read_file};
+use crate::text::brief;
 
 const FORMAT_FILE: &str = "format";
 const FORMAT: &str = "1";

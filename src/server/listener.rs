@@ -1,13 +1,13 @@
 //! TCP and Unix sockets.
 
+use std::fmt::Display;
 use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::{Stream, StreamExt, TryStreamExt};
 use tokio::io::DuplexStream;
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::net::TcpListener;
 use tokio_stream::wrappers::TcpListenerStream;
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
@@ -16,6 +16,7 @@ use super::ServerError;
 use super::tls::Tls;
 use crate::config::Listen;
 use crate::grpc::Services;
+use crate::socket::bind_tcp;
 
 const MAX_HANDSHAKES: usize = 1024;
 
@@ -53,14 +54,7 @@ impl Listener {
             #[cfg(not(unix))]
             Listen::Unix(_) => Err(ErrorKind::Unsupported.into()),
         };
-        bound.map_err(|error| {
-            let remedy = match error.kind() {
-                ErrorKind::AddrInUse => "stop the program that has it, or choose another address",
-                ErrorKind::NotFound => "make its directory, or choose another address",
-                _ => "choose another address",
-            };
-            ServerError(format!("cannot listen on {address}: {error}; {remedy}"))
-        })
+        bound.map_err(|error| cannot_listen(address, &error))
     }
 
     pub async fn serve(
@@ -108,18 +102,17 @@ impl Listener {
     }
 }
 
-pub(crate) fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    // Elsewhere this would let two servers share the port.
-    socket.set_reuseaddr(cfg!(unix))?;
-    // Inherited by each connection, the simulator's too, whose library does not set it.
-    socket.set_nodelay(true)?;
-    socket.bind(address)?;
-    socket.listen(1024)
+pub(super) fn cannot_listen(address: impl Display, error: &io::Error) -> ServerError {
+    let remedy = match error.kind() {
+        ErrorKind::AddrInUse => "stop the program that has it, or choose another address",
+        ErrorKind::NotFound => "make its directory, or choose another address",
+        _ => "choose another address",
+    };
+    ServerError(format!("cannot listen on {address}: {error}; {remedy}"))
 }
 
 /// Waits out a failure to accept, such as a lack of file descriptors.
-fn surviving<Io>(
+pub(super) fn surviving<Io>(
     connections: impl Stream<Item = io::Result<Io>>,
 ) -> impl Stream<Item = io::Result<Io>> {
     connections.filter_map(async |accepted| {

@@ -1,5 +1,7 @@
 //! Puts the service together: bind, serve, drain.
 
+mod admin;
+mod gauges;
 mod listener;
 mod tls;
 
@@ -10,6 +12,7 @@ use std::time::Duration;
 use futures::future::try_join_all;
 use tokio::io::DuplexStream;
 use tokio::time::timeout;
+use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
 use crate::audit::{Actor, Audit};
@@ -18,9 +21,8 @@ use crate::grpc::{Callers, Communication, Services};
 use crate::profile::ServerUrl;
 use crate::security::{Certificate, PinRecords, Security, StateDir};
 use crate::session::{Dialer, Pool};
+use admin::{Admin, Pages};
 use listener::Listener;
-#[cfg(feature = "simulator")]
-pub(crate) use listener::bind_tcp;
 use tls::Tls;
 
 /// How long abandoned calls have to hand over their results.
@@ -38,6 +40,7 @@ const LAST_WORDS: Duration = Duration::from_secs(1);
 /// ```
 pub struct Server {
     listeners: Vec<Listener>,
+    admin: Option<Admin>,
     services: Services,
     communication: Arc<Communication>,
     audit: Arc<Audit>,
@@ -60,6 +63,10 @@ impl Server {
             .iter()
             .map(|address| Listener::bind(address, tls.clone()))
             .collect::<Result<_, _>>()?;
+        let Communication { dispatcher, draining, .. } = &*server.communication;
+        let pages = Pages { pool: dispatcher.pool.clone(), tls, draining: draining.clone() };
+        server.admin =
+            settings.admin_listen.map(|address| Admin::bind(address, pages)).transpose()?;
         Ok(server)
     }
 
@@ -82,12 +89,16 @@ impl Server {
     async fn assemble(settings: &Settings) -> Result<Self, String> {
         let (callers, audit) = (Callers::new(settings)?, Arc::new(Audit::open(&settings.audit)?));
         let security = Arc::new(Security::new(settings, pin_records(audit.clone()))?);
-        let dialer = Dialer { security, requests_in_flight: settings.limits.requests_in_flight };
+        let dialer = Dialer {
+            security,
+            metrics: Arc::default(),
+            requests_in_flight: settings.limits.requests_in_flight,
+        };
         let pool = Pool::new(dialer, settings.limits, settings.timeouts);
         let communication = Arc::new(Communication::new(pool, settings.scan.clone()));
         let services = Services::new(communication.clone(), callers, audit.clone()).await;
         let services = services.map_err(|error| format!("cannot describe the API: {error}"))?;
-        Ok(Self { listeners: Vec::new(), services, communication, audit })
+        Ok(Self { listeners: Vec::new(), admin: None, services, communication, audit })
     }
 
     /// The first TCP address, with the port that was chosen where the settings say 0.
@@ -100,7 +111,9 @@ impl Server {
 
     /// Serves until `shutdown`. Then it finishes the calls under way, and closes every session.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) -> Result<(), ServerError> {
-        let Self { listeners, services, communication, audit } = self;
+        let Self { listeners, admin, services, communication, audit } = self;
+        // To the very end, so that a service that is stopping is unready and not dead.
+        let _admin = admin.map(|admin| AbortOnDropHandle::new(tokio::spawn(admin.serve())));
         let (dispatcher, draining) = (&communication.dispatcher, &communication.draining);
         let pool = &dispatcher.pool;
         let serving = try_join_all(listeners.into_iter().map(|listener| {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
@@ -16,6 +17,7 @@ use tokio_rustls::server::TlsStream;
 use tracing::{error, info};
 
 use crate::config;
+use crate::security::Certificate;
 use crate::security::material::{self, name};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -26,7 +28,13 @@ type Contents = Vec<Option<Vec<u8>>>;
 pub(super) struct Tls {
     files: Files,
     /// With the content that it was last tried with.
-    current: Mutex<(Contents, Arc<ServerConfig>)>,
+    current: Mutex<(Contents, Loaded)>,
+}
+
+#[derive(Clone)]
+struct Loaded {
+    config: Arc<ServerConfig>,
+    expiry: Option<DateTime<Utc>>,
 }
 
 struct Files {
@@ -44,7 +52,7 @@ impl Files {
             .collect()
     }
 
-    fn load(&self) -> Result<Arc<ServerConfig>, String> {
+    fn load(&self) -> Result<Loaded, String> {
         #[allow(
             deprecated,
             reason = "ring has no post-quantum key exchange, and builds with a C compiler alone"
@@ -68,8 +76,10 @@ impl Files {
                 verifier.build().map_err(|error| unusable(&error))?
             }
         };
-        let chain =
-            material::certificates(&self.certificate)?.into_iter().map(Into::into).collect();
+        let chain = material::certificates(&self.certificate)?;
+        let expiry =
+            chain.first().and_then(|der| Certificate::parse(der)).map(|leaf| leaf.not_after);
+        let chain = chain.into_iter().map(Into::into).collect();
         let key = PrivateKeyDer::try_from(material::key_der(&self.key)?);
         let key = key.map_err(|_| {
             format!("{} is no private key in DER or PEM; check tls.key", name(&self.key))
@@ -88,7 +98,7 @@ impl Files {
                 )
             })?;
         config.alpn_protocols = vec![b"h2".to_vec()];
-        Ok(Arc::new(config))
+        Ok(Loaded { config: Arc::new(config), expiry })
     }
 }
 
@@ -106,7 +116,7 @@ impl Tls {
     }
 
     /// While the files do not go together, as in the middle of a renewal, the last good ones serve.
-    fn refreshed(&self) -> Arc<ServerConfig> {
+    fn refreshed(&self) -> Loaded {
         let (tried, config) = &mut *self.current.lock();
         let contents = self.files.contents();
         if contents != *tried {
@@ -122,8 +132,13 @@ impl Tls {
         config.clone()
     }
 
+    /// Of the certificate that the next caller gets. Blocks.
+    pub fn expiry(&self) -> Option<DateTime<Utc>> {
+        self.refreshed().expiry
+    }
+
     pub async fn accept(self: Arc<Self>, socket: TcpStream) -> io::Result<TlsStream<TcpStream>> {
-        let config = tokio::task::spawn_blocking(move || self.refreshed()).await?;
+        let config = tokio::task::spawn_blocking(move || self.refreshed().config).await?;
         tokio::time::timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(config).accept(socket)).await?
     }
 }

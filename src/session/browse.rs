@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::Connection;
 use super::split::{Splitter, past_budget};
-use crate::failure::{Delivery, failure};
+use crate::failure::{Delivery, Failure, failure};
 use crate::link::{BrowsePage, LinkError, Patience};
 use crate::value::MAX_MESSAGE_BYTES;
 
@@ -64,7 +64,7 @@ impl Connection {
         let patience = Patience { deadline, gone: Some(gone) };
         let mut pager = Pager { connection: self.clone(), patience, weight: 0 };
         tokio::spawn(async move { pager.all(&nodes).await }).await.unwrap_or_else(|_| {
-            let failure = failure!(BadShutdown, "the service is stopping; try again");
+            let failure = Failure::stopping();
             vec![Err(LinkError::new(failure, Delivery::Unknown)); count]
         })
     }

@@ -11,12 +11,14 @@ use super::Connection;
 use super::connection::FAREWELL;
 use crate::failure::{Delivery, Failure, Ground, Refusal, refuse, status_name, without_flags};
 use crate::link::{Link, LinkError, Route, SessionGrant};
+use crate::metrics::Metrics;
 use crate::profile::{Address, ServerUrl, UserToken};
 use crate::security::{Choice, Intent, Mark, Security};
 
 /// The only way to a device, for the pool and for scans alike.
 pub(crate) struct Dialer {
     pub security: Arc<Security>,
+    pub metrics: Arc<Metrics>,
     pub requests_in_flight: usize,
 }
 
@@ -65,6 +67,7 @@ impl Dialer {
             url: url.clone(),
             addresses: addresses?,
             max_in_flight: memory.max_in_flight.clone(),
+            metrics: self.metrics.clone(),
         };
         let link = Link::open(&route, None, deadline)
             .await
@@ -149,7 +152,7 @@ impl Dialer {
         let is_about_us =
             status == StatusCode::BadSecurityChecksFailed || name.starts_with("BadCertificate");
         match (status, own) {
-            (_, Some(own)) if is_about_us && failure.message.starts_with("the device ") => {
+            (_, Some(own)) if is_about_us && failure.is_from_device() => {
                 let message = format!(
                     "it refused our certificate with {name}; trust the thumbprint {} on the device (fdi-opcua trust own shows it), and check its clock",
                     own.certificate.thumbprint()
@@ -280,6 +283,6 @@ async fn unless_stopped<T>(
 ) -> Result<T, Refusal> {
     match stop.run_until_cancelled(step).await {
         Some(done) => done,
-        None => refuse!(ShuttingDown, BadShutdown, "the service is stopping; try again"),
+        None => Err(Refusal::stopping()),
     }
 }

@@ -68,8 +68,7 @@ impl Owner {
     }
 
     fn enter_final_phase(&self) {
-        let refusal =
-            failure!(BadShutdown, "the service is stopping; try again").on(Ground::ShuttingDown);
+        let refusal = Refusal::stopping();
         let retry_at = Instant::now() + Duration::from_secs(86_400);
         self.session.enter(Phase::BackingOff { refusal, retry_at }, None);
     }
@@ -110,6 +109,7 @@ impl Owner {
 
     async fn keep(&mut self, connection: Arc<Connection>) -> Result<(), Ended> {
         let (born, device) = (Instant::now(), self.session.address.to_string());
+        self.pool.dialer.metrics.reconnections.inc_by(self.was_connected.into());
         (self.failures, self.was_connected) = (0, true);
         self.session.enter(Phase::Connected(connection.clone()), None);
         info!(device, "connected");
@@ -130,7 +130,7 @@ impl Owner {
             why = silence(&connection) => why,
             Ended = self.ended() => {
                 self.enter_final_phase();
-                connection.close(failure!(BadShutdown, "the service is stopping; try again")).await;
+                connection.close(Failure::stopping()).await;
                 info!(device, "closed the session");
                 return Err(Ended);
             }

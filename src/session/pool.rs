@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::SystemTime;
 
+use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, timeout_at};
@@ -63,6 +64,10 @@ pub(crate) struct SessionReport {
     pub state: SessionState,
     pub since: SystemTime,
     pub relations: usize,
+    /// Calls and streams under way.
+    pub calls: usize,
+    /// Of the certificate that the session relies on.
+    pub expiry: Option<DateTime<Utc>>,
     pub last_error: Option<Failure>,
 }
 
@@ -93,7 +98,7 @@ impl Pool {
             return session.lease(Use::Call);
         }
         if self.stop.is_cancelled() {
-            refuse!(ShuttingDown, BadShutdown, "the service is stopping; try again");
+            return Err(Refusal::stopping());
         }
         if sessions.len() >= self.limits.sessions {
             refuse!(
@@ -192,6 +197,11 @@ impl Session {
             },
             since: status.since,
             relations: self.relations.load(Ordering::Relaxed),
+            calls: self.calls.load(Ordering::Relaxed),
+            expiry: match &status.phase {
+                Phase::Connected(connection) => connection.choice.expiry(),
+                _ => None,
+            },
             last_error: status.last_error.clone(),
         }
     }

@@ -23,7 +23,7 @@ pub(crate) struct Relation {
     pub lease: Lease,
     pub start: Option<NodeRef>,
     /// Cancelled by Disconnect and Reset. It outlives a repeated Connect.
-    pub ended: CancellationToken,
+    pub ended: Arc<CancellationToken>,
     application_uri: String,
     serial_number: Option<String>,
     namespaces: Arc<[String]>,
@@ -231,8 +231,8 @@ impl Relations {
         loop {
             tokio::time::sleep(idle.min(Duration::from_secs(60)) / 4).await;
             self.all.lock().retain(|_, relation| {
-                // A stream or a call that runs holds it too.
-                if Arc::strong_count(relation) > 1 {
+                // A stream or a call that runs holds it, or the one that a repeated Connect replaced.
+                if Arc::strong_count(relation) > 1 || Arc::strong_count(&relation.ended) > 1 {
                     *relation.last_used.lock() = Instant::now();
                 }
                 relation.last_used.lock().elapsed() < idle

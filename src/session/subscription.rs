@@ -79,9 +79,7 @@ impl Connection {
             drop(state);
             Ok(Subscription { connection, id, interval })
         });
-        creating
-            .await
-            .unwrap_or_else(|_| Err(failure!(BadShutdown, "the service is stopping; try again")))
+        creating.await.unwrap_or_else(|_| Err(Failure::stopping()))
     }
 
     async fn publish(self: Arc<Self>) {

@@ -76,11 +76,7 @@ impl scanner::Network for Survey {
 
     async fn contact(&self, url: &str, deadline: Instant) -> Result<Surveyed, Problem> {
         let url: ServerUrl = url.parse().map_err(Failure::from)?;
-        if self
-            .permitted
-            .as_ref()
-            .is_some_and(|patterns| !patterns.iter().any(|pattern| pattern.matches(&url)))
-        {
+        if !Pattern::permit(self.permitted.as_deref(), &url) {
             let denied = failure!(
                 BadUserAccessDenied,
                 "this caller may not reach it; add it to the caller's devices"
@@ -150,9 +146,7 @@ impl scanner::Server for Surveyed {
                 connection.close(failure!(BadSessionClosed, "the scan is over")).await;
             }
         });
-        let connection = answer
-            .await
-            .map_err(|_| failure!(BadShutdown, "the service is stopping; try again"))?;
+        let connection = answer.await.map_err(|_| Failure::stopping())?;
         Ok(Visit { connection: connection?, deadline, owner: Some((release, owner)) })
     }
 }

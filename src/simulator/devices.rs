@@ -192,7 +192,7 @@ impl Device {
     }
 }
 
-#[async_trait::async_trait]
+#[tonic::async_trait]
 impl InMemoryNodeManagerImpl for Devices {
     async fn init(&self, _: &mut AddressSpace, _: ServerContext) {}
 

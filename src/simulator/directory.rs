@@ -141,7 +141,7 @@ impl Directory {
     }
 }
 
-#[async_trait::async_trait]
+#[tonic::async_trait]
 impl InMemoryNodeManagerImpl for Directory {
     async fn init(&self, _: &mut AddressSpace, _: ServerContext) {}
 

@@ -14,7 +14,7 @@ use opcua::types::{BuildInfo, MessageSecurityMode};
 use tempfile::TempDir;
 
 use crate::security::{issue, new_key};
-use crate::server::bind_tcp;
+use crate::socket::bind_tcp;
 
 pub(super) const MANUFACTURER: &str = "Example Instruments";
 

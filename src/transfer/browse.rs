@@ -133,7 +133,7 @@ impl Browse {
     }
 
     async fn start(&self, scope: &Scope<'_>) -> Result<NodeId, Failure> {
-        let objects = || NodeRef::from(&NodeId::from(ObjectId::ObjectsFolder));
+        let objects = || NodeRef::from_ua(&NodeId::from(ObjectId::ObjectsFolder));
         let node = self.node.clone().or_else(|| scope.start.is_none().then(objects));
         let located = scope
             .locate_one(&Header { node, path: self.path.clone(), ..Header::new(Service::Read) })
@@ -205,7 +205,7 @@ impl Lister<'_> {
     }
 
     fn written(&self, node: &NodeId) -> NodeRef {
-        let node = NodeRef::from(node);
+        let node = NodeRef::from_ua(node);
         if self.request.namespace_uris { self.scope.namespaces().node_by_uri(&node) } else { node }
     }
 
@@ -215,7 +215,7 @@ impl Lister<'_> {
         reference: ReferenceDescription,
         is_new: bool,
     ) -> (NodeId, Listed) {
-        let mut name = BrowseName::from(&reference.browse_name);
+        let mut name = BrowseName::from_ua(&reference.browse_name);
         if self.request.namespace_uris {
             name.namespace = self.scope.namespaces().by_uri(&name.namespace);
         }
@@ -289,7 +289,7 @@ impl Lister<'_> {
                 self.bytes += node_bytes(id);
                 self.type_names.insert(
                     (**id).clone(),
-                    standard.map_or_else(|| brief(NodeRef::from(&**id)), |id| format!("{id:?}")),
+                    standard.map_or_else(|| brief(NodeRef::from_ua(id)), |id| format!("{id:?}")),
                 );
             }
         }

@@ -90,7 +90,7 @@ impl Scope<'_> {
             _ => fail!(
                 BadMethodInvalid,
                 "the method belongs to {}; give its object as NODEID, and a NODEPATH to the method",
-                listed(parents.iter().map(NodeRef::from))
+                listed(parents.iter().map(NodeRef::from_ua))
             ),
         }
     }

@@ -32,7 +32,7 @@ impl Located {
             several => fail!(
                 BadTooManyMatches,
                 "NODEPATH reaches {}; choose one by its NODEID",
-                listed(several.iter().map(NodeRef::from))
+                listed(several.iter().map(NodeRef::from_ua))
             ),
         }
     }
@@ -122,7 +122,7 @@ impl Scope<'_> {
                         "NODEID names the device {}, and the start node is {}; leave out NODEID, \
                          or connect to that device",
                         brief(&other.name),
-                        brief(NodeRef::from(&start))
+                        brief(NodeRef::from_ua(&start))
                     ),
                     None => Ok(node),
                 }
@@ -137,7 +137,7 @@ impl Scope<'_> {
                 several => fail!(
                     BadNodeIdInvalid,
                     "the server has several devices; give NODEID or start_node as one of {}",
-                    listed(several.iter().map(|device| NodeRef::from(&device.node)))
+                    listed(several.iter().map(|device| NodeRef::from_ua(&device.node)))
                 ),
             },
         }

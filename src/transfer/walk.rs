@@ -193,7 +193,7 @@ impl<'a> Walker<'a> {
                 })
                 .collect()
         };
-        let there = || listed(all().map(|(_, found)| BrowseName::from(&found.browse_name)));
+        let there = || listed(all().map(|(_, found)| BrowseName::from_ua(&found.browse_name)));
         let Some(target) = target else {
             let arrivals = matching(&|_| true);
             let variables = matching(&|found| found.node_class == NodeClass::Variable);

@@ -41,7 +41,7 @@ fn text(text: &UAString) -> Kind {
 }
 
 fn expanded_node_id(id: &ExpandedNodeId) -> String {
-    let mut node = NodeRef::from(&id.node_id);
+    let mut node = NodeRef::from_ua(&id.node_id);
     if !id.namespace_uri.is_empty() {
         node.namespace = Namespace::Uri(id.namespace_uri.to_string());
     }
@@ -84,7 +84,7 @@ impl Expander<'_> {
                 value.locale.as_ref().clone_into(&mut locale);
                 Kind::Text(value.text.as_ref().to_owned())
             }
-            Variant::NodeId(value) => Kind::Text(NodeRef::from(&**value).to_string()),
+            Variant::NodeId(value) => Kind::Text(NodeRef::from_ua(value).to_string()),
             Variant::ExpandedNodeId(value) => Kind::Text(expanded_node_id(value)),
             Variant::ExtensionObject(value) => self.extension_object(value)?,
             Variant::DataValue(value) => self.data_value(value)?,
@@ -190,7 +190,7 @@ impl Expander<'_> {
                 Err(other) => return Err(other),
             }
         }
-        let encoding_id = NodeRef::from(object.encoding_id()).to_string();
+        let encoding_id = NodeRef::from_ua(object.encoding_id()).to_string();
         Ok(Kind::Opaque(Box::new(Opaque { encoding_id, body: body.to_vec() })))
     }
 

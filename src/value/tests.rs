@@ -158,3 +158,17 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_timestamp_is_decoded_as_the_library_does_from_1601_to_9999() {
+    let last = ua::DateTime::endtimes_ticks();
+    let source_time = |ticks: i64| {
+        let bytes = [&[0x04][..], &ticks.to_le_bytes()].concat();
+        Reader::new(&bytes).data_value().unwrap().source_timestamp.map(|time| time.as_chrono())
+    };
+    for ticks in [1, 9_999_999, 116_444_735_999_999_999, 134_000_000_001_234_567, last] {
+        assert_eq!(source_time(ticks), Some(ua::DateTime::from(ticks).as_chrono()));
+    }
+    assert_eq!(source_time(i64::MAX), source_time(last));
+    assert_eq!([0, -1, i64::MIN].map(source_time), [None; 3]);
+}

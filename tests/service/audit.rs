@@ -139,6 +139,8 @@ async fn no_secret_shows_anywhere_even_at_trace() {
         "first-use",
         "--log-level",
         "trace",
+        "--admin-listen",
+        "127.0.0.1:0",
     ]);
     let process =
         Process::start(command.env("FDI_OPCUA_OP", "MARKER-env").env("RUST_LOG", "trace"));
@@ -194,6 +196,7 @@ async fn no_secret_shows_anywhere_even_at_trace() {
             .await
     );
     seen += &format!("{:?}", client.sessions().await);
+    seen += &crate::monitoring::Admin::of(&process).await.get("/metrics").await;
     process.signal("TERM");
     seen += &process.finish().await.1;
 

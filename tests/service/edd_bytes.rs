@@ -22,6 +22,10 @@ async fn every_row_of_table_3_is_read_and_written() {
         (u64::MAX.into(), T::UnsignedInteger, &[0xFF; 8]),
         (3_i32.into(), T::Enumerated, &[3]),
         (0x8001_u16.into(), T::BitEnumerated, &[0x80, 1]),
+        (i8::MIN.into(), T::BitEnumerated, &[0x80]),
+        (i16::MIN.into(), T::BitEnumerated, &[0x80, 0]),
+        ((-2_i32).into(), T::BitEnumerated, &[0xFF, 0xFF, 0xFF, 0xFE]),
+        ((-1_i64).into(), T::BitEnumerated, &[0xFF; 8]),
         (ua::DateTime::ymd(2024, 2, 29).into(), T::Date, &[29, 2, 124]),
         // 45,500 ms; a Thursday.
         (noon.into(), T::DateAndTime, &[0xB1, 0xBC, 30, 12, 4 << 5 | 29, 2, 124]),

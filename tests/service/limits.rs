@@ -117,3 +117,25 @@ async fn large_requests_past_the_memory_for_them_are_refused_and_small_ones_go_o
     assert_refused(&refusal, Code::ResourceExhausted, "request_memory");
     service.transfer(&device, read("Valve")).await.good();
 }
+
+#[tokio::test]
+async fn a_stream_counts_against_the_request_memory_for_as_long_as_it_is_open() {
+    let (service, device) = plant().await;
+    let commands = [read("Valve"), write("Valve", array(vec![api::Value::default(); 1_000_000]))];
+    let request = api::SubscribeRequest {
+        device: Some(device.device()),
+        commands: commands.into(),
+        interval: None,
+    };
+    let mut streams = Vec::new();
+    let refusal = loop {
+        assert!(streams.len() < 6);
+        match service.rpc().subscribe(request.clone()).await {
+            Ok(stream) => streams.push(stream),
+            Err(refusal) => break refusal,
+        }
+    };
+    assert_refused(&refusal, Code::ResourceExhausted, "request_memory");
+    streams.clear();
+    eventually("room again", async || service.rpc().subscribe(request.clone()).await.is_ok()).await;
+}

@@ -18,6 +18,7 @@ mod field;
 mod hostile;
 mod limits;
 mod logins;
+mod monitoring;
 mod paths;
 mod relations;
 mod scans;

@@ -102,6 +102,31 @@ async fn an_unused_relation_ends() {
     assert_eq!(service.refusal(&relation, read("Valve")).await.code(), Code::NotFound);
 }
 
+#[tokio::test]
+async fn a_stream_keeps_its_relation_through_a_repeated_connect() {
+    let (service, device) = (Service::with("timeouts.relation_idle = '2s'").await, valve());
+    let relation = service.connect(&device.url(), "", "kept").await.unwrap();
+    let request = api::SubscribeRequest {
+        device: Some(relation.device()),
+        commands: vec![read("Valve")],
+        interval: None,
+    };
+    let _stream = service.rpc().subscribe(request).await.unwrap();
+    service.connect(&device.url(), "", "kept").await.unwrap();
+    // This one is younger, so it ends only after the other would have.
+    let other = valve();
+    service.connect(&other.url(), "", "idle").await.unwrap();
+    eventually("one ended", async || {
+        service
+            .sessions()
+            .await
+            .iter()
+            .any(|session| session.address == other.url() && session.relations == 0)
+    })
+    .await;
+    service.transfer(&relation, read("Valve")).await.good();
+}
+
 /// Restarts the device, and waits until the service has a new session with it.
 pub async fn restart(service: &Service, device: &Device) {
     let before = device.count("ActivateSession");

@@ -118,11 +118,32 @@ async fn a_wrong_setting_or_a_port_in_use_stops_the_start_with_one_line() {
         (["--log-format", "xml"], 2, "--log-format"),
         (["--config", "/nonexistent.toml"], 2, "/nonexistent.toml"),
         (["--listen", &taken], 1, &taken),
+        (["--admin-listen", ":9464"], 2, "--admin-listen: expected an IP address"),
+        (["--admin-listen", &taken], 1, "(admin_listen)"),
     ];
     for (arguments, code, words) in cases {
         let (exit, _, error) = run(&mut serve(&arguments)).await;
         assert!(
             exit == code && error.lines().count() == 1 && error.contains(words),
+            "{exit}: {error}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_missing_secret_stops_the_start_with_one_line_that_names_it() {
+    let cases = [
+        "[credentials.op]\nuser = 'op'\nservers = '*'\npassword_file = '/nonexistent/secret'",
+        "[callers.host]\nrole = 'read'\ntoken_file = '/nonexistent/secret'",
+        "[tls]\ncertificate = '/nonexistent/secret'\nkey = '/nonexistent/secret'",
+        "[identity]\ncertificate = '/nonexistent/secret'\nkey = '/nonexistent/secret'",
+    ];
+    for settings in cases {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, settings).unwrap();
+        let (exit, _, error) = run(serve(&["--config"]).arg(file.path())).await;
+        assert!(
+            exit == 1 && error.lines().count() == 1 && error.contains("/nonexistent/secret"),
             "{exit}: {error}"
         );
     }

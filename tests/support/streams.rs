@@ -64,6 +64,7 @@ impl Client {
                     assert_eq!(events.message().await.unwrap(), None);
                     return scanned;
                 }
+                other => panic!("{other:?}"),
             }
         }
     }

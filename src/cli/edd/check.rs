@@ -2,11 +2,13 @@ use opcua::types::StatusCode;
 
 use super::{SourceFlags, layout, rendered};
 use crate::api;
-use crate::cli::client::{Client, ServiceFlags};
-use crate::cli::device::{Device, DeviceFlags, command};
+use crate::cli::client::Client;
+use crate::cli::device::{Device, DeviceFlags};
+use crate::cli::node::command;
 use crate::cli::output::{Format, counted};
 use crate::cli::process::{Exit, print, warn};
 use crate::cli::results::{is_bad, verdict};
+use crate::cli::service::ServiceFlags;
 use crate::edd::{self, Plan, Problem, Problems, Severity, Sources};
 use crate::failure::without_flags;
 use crate::profile::{Header, Service};

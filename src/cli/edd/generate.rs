@@ -1,9 +1,11 @@
 use crate::api;
-use crate::cli::client::{Client, ServiceFlags};
-use crate::cli::device::{Device, DeviceFlags, command};
+use crate::cli::client::Client;
+use crate::cli::device::{Device, DeviceFlags};
+use crate::cli::node::command;
 use crate::cli::output::{Format, counted};
 use crate::cli::process::{Exit, print, warn};
 use crate::cli::results::is_bad;
+use crate::cli::service::ServiceFlags;
 use crate::edd::{Draft, Entry};
 use crate::profile::{Attribute, Header, MAX_PATH_STEPS, NodeRef, Service};
 use crate::text::json_line;

@@ -74,11 +74,18 @@ fn rendered(problem: &Problem, sources: &Sources, has_colour: bool) -> String {
         [before, marked, after].map(|part| printable(&part.replace('\t', "    ")).into_owned());
     let level = if problem.severity == Severity::Error { Level::ERROR } else { Level::WARNING };
     let mark = AnnotationKind::Primary.span(before.len()..before.len() + marked.len());
-    let snippet =
-        Snippet::source([before, marked, after].concat()).line_start(line).annotation(mark);
-    // The library would count the column in the line as it is shown.
-    let place = annotate_snippets::Origin::path(printable(file)).line(line).char_column(column);
-    let report = [level.primary_title(printable(&problem.message)).element(place).element(snippet)];
+    let (file, shown_column) = (printable(file), before.chars().count() + 1);
+    let snippet = Snippet::source([before, marked, after].concat())
+        .path(&*file)
+        .line_start(line)
+        .annotation(mark);
+    let report = [level.primary_title(printable(&problem.message)).element(snippet)];
     let renderer = if has_colour { Renderer::styled() } else { Renderer::plain() };
-    renderer.term_width(terminal_columns().unwrap_or(400)).render(&report)
+    let text = renderer.term_width(terminal_columns().unwrap_or(400)).render(&report);
+    // The library counts the column in the line as it is shown, and an editor in the line as it is.
+    text.replacen(
+        &format!("{file}:{line}:{shown_column}\n"),
+        &format!("{file}:{line}:{column}\n"),
+        1,
+    )
 }

@@ -2,11 +2,12 @@ use std::collections::HashMap;
 
 use super::{SourceFlags, layout, rendered};
 use crate::api;
-use crate::cli::client::{Client, ServiceFlags};
+use crate::cli::client::Client;
 use crate::cli::device::DeviceFlags;
 use crate::cli::output::{Format, to_json};
 use crate::cli::process::{Exit, print, warn, warn_lines};
 use crate::cli::results::{explain, is_bad, status_cell, verdict};
+use crate::cli::service::ServiceFlags;
 use crate::cli::table::{Cell, Table, Tone};
 use crate::edd::{Content, Model, Plan, Problem, Problems, Sources};
 use crate::text::{brief, json_line, listed};

@@ -213,9 +213,9 @@ impl<'a> Parser<'a> {
 impl Model {
     fn define(&mut self, name: &str, span: Span, definition: Definition) {
         match self.names.entry(name.to_owned()) {
-            Entry::Vacant(free) => drop(free.insert((span, definition))),
+            Entry::Vacant(free) => drop(free.insert(definition)),
             Entry::Occupied(mut taken) => {
-                taken.get_mut().1 = Definition::Ambiguous;
+                *taken.get_mut() = Definition::Ambiguous;
                 let message =
                     format!("{} is defined a second time; remove or rename one", brief(name));
                 self.problems.add(Problem::error(span, message));

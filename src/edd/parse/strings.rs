@@ -164,7 +164,7 @@ fn without_breaks(mut rest: &[(Piece, Span)]) -> Known<Vec<(Piece, Span)>> {
             .extend(&rest[..rest[..at].iter().rposition(|c| !is_blank(c)).map_or(0, |at| at + 1)]);
         rest = &rest[at + rest[at..].iter().take_while(|c| is_blank(c)).count()..];
         let next: String = rest.iter().take(24).map(|(c, _)| c.character()).collect();
-        if regex!(r"(?i)^(SERVICE_CODE|NODEID|NODEPATH|ATTRIBUTE|INDEXRANGE)\s*=").is_match(&next) {
+        if crate::profile::starts_with_known_key(&next) {
             joined.push((Piece::Plain(' '), span));
         } else if !is_delimiter(joined.last()) && !is_delimiter(rest.first()) {
             let message =

@@ -2,7 +2,7 @@
 
 use super::{text, time};
 use crate::failure::{Failure, fail};
-use crate::value::{Builtin, Kind, number, scalar};
+use crate::value::{Builtin, Kind, Value, number, scalar};
 
 /// The types of EDD variables.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -168,6 +168,21 @@ impl Item {
         })
     }
 
+    /// The top bit of a set of bits is the sign of an integer that is just as wide.
+    pub(super) fn sign_as_bit(&self, value: &Value) -> Option<Kind> {
+        let width = match value.data_type {
+            Some(Builtin::SByte) => 1,
+            Some(Builtin::Int16) => 2,
+            Some(Builtin::Int64) => 8,
+            _ => 4,
+        };
+        let Kind::Int(number @ ..0) = value.kind else { return None };
+        (self.edd_type == EddType::BitEnumerated
+            && self.size == width
+            && number >> (8 * width - 1) == -1)
+            .then(|| Kind::Bits(number.cast_unsigned() & u64::MAX >> (64 - 8 * width)))
+    }
+
     /// Appends exactly the item's size.
     pub(super) fn encode(&self, kind: &Kind, out: &mut Vec<u8>) -> Result<(), Failure> {
         use {EddType as T, Kind as K};
@@ -215,8 +230,6 @@ impl Item {
         let half = 1_i128 << (8 * self.size - 1);
         let range = match self.edd_type {
             EddType::Integer => -half..half,
-            // The top bit of a set of bits is the sign of an Int32.
-            EddType::BitEnumerated if self.size == 4 => -half..2 * half,
             _ => 0..2 * half,
         };
         if !range.contains(&number) {

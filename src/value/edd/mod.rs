@@ -66,7 +66,9 @@ pub(crate) fn pack(items: &[Item], values: &[Value]) -> Result<Vec<u8>, Failure>
     let parts = shape::flatten(values, items)?;
     let mut bytes = Vec::with_capacity(total_size(items));
     for (at, (item, part)) in items.iter().zip(parts).enumerate() {
-        item.encode(&part.kind, &mut bytes).map_err(|error| error.at(place(at, item)))?;
+        let bits = item.sign_as_bit(part);
+        item.encode(bits.as_ref().unwrap_or(&part.kind), &mut bytes)
+            .map_err(|error| error.at(place(at, item)))?;
     }
     Ok(bytes)
 }
