@@ -95,6 +95,7 @@ impl Listener {
             #[cfg(unix)]
             Socket::Unix(listener, _file) => {
                 let connections = tokio_stream::wrappers::UnixListenerStream::new(listener);
+                let connections = connections.map_ok(super::authority::AnyAuthority::new);
                 services.serve(surviving(connections), stop.cancelled()).await
             }
         };

@@ -1,6 +1,8 @@
 //! Puts the service together: bind, serve, drain.
 
 mod admin;
+#[cfg(unix)]
+mod authority;
 mod gauges;
 mod listener;
 mod tls;

@@ -87,6 +87,18 @@ def test_reflection_describes_the_api_with_its_comments(service):
     assert "SERVING" in service.run_grpcurl("grpc.health.v1.Health/Check").stdout
 
 
+@pytest.mark.parametrize("authority", ["localhost", "/run/fdi-opcua/api.sock"])
+def test_a_unix_socket_takes_any_authority(tmp_path, authority):
+    socket, state = f"unix:{tmp_path}/api.sock", str(tmp_path / "state")
+    with Process(
+        tmp_path, BINARY, "serve", "--listen", socket, FDI_OPCUA_STATE_DIR=state
+    ) as service:
+        service.find("(listening)")
+        command = ["grpcurl", "-plaintext", "-authority", authority, socket]
+        answer = subprocess.check_output([*command, "grpc.health.v1.Health/Check"], timeout=60)
+    assert json.loads(answer) == {"status": "SERVING"}
+
+
 def test_an_error_shows_its_code_its_remedy_and_its_error_info(service):
     request = {"address": f"opc.tcp://127.0.0.1:{free_port()}"}
     error = service.run_grpcurl("fdi.opcua.v1.CommunicationService/Connect", data=request).stderr
