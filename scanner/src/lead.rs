@@ -1,5 +1,8 @@
 //! A server to visit, and how it came to be known.
 
+use std::net::IpAddr;
+use std::ops::Range;
+
 use opcua::types::{ApplicationDescription, ApplicationType, ServerOnNetwork, UAString};
 
 use crate::identify::shortened;
@@ -78,5 +81,49 @@ impl Lead {
             found_by: found_by.to_owned(),
             ..Self::named(record.discovery_url.as_ref(), role)
         })
+    }
+}
+
+/// A record that says `localhost` means the machine of the server that lists it, not ours.
+/// Both URLs are normalized.
+pub(crate) fn seen_from_here(mut url: String, lister: &str) -> String {
+    if let (Some(host), Some(theirs)) = (host_place(&url), host_place(lister))
+        && is_own_machine(&url[host.clone()])
+        && !is_own_machine(&lister[theirs.clone()])
+    {
+        url.replace_range(host, &lister[theirs]);
+    }
+    url
+}
+
+fn host_place(url: &str) -> Option<Range<usize>> {
+    let start = url.find("://")? + "://".len();
+    Some(start..start + url[start..].split('/').next()?.rfind(':')?)
+}
+
+fn is_own_machine(host: &str) -> bool {
+    let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
+    host == "localhost" || address.is_ok_and(|ip| ip.is_loopback() || ip.is_unspecified())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::seen_from_here;
+
+    #[test]
+    fn only_a_remote_servers_word_for_its_own_machine_is_replaced() {
+        for (listed, lister, dialled) in [
+            ("localhost:1/a:b", "gds:2/c:d", "gds:1/a:b"),
+            ("127.0.0.1:1", "[fd00::1]:2", "[fd00::1]:1"),
+            ("[::1]:1", "10.0.0.1:2", "10.0.0.1:1"),
+            ("0.0.0.0:1", "gds:2", "gds:1"),
+            ("lt101:1", "gds:2", "lt101:1"),
+            ("127.0.0.2:1", "localhost:2", "127.0.0.2:1"),
+        ] {
+            let [listed, lister, dialled] =
+                [listed, lister, dialled].map(|url| format!("opc.tcp://{url}"));
+            assert_eq!(seen_from_here(listed, &lister), dialled);
+        }
+        assert_eq!(seen_from_here("opc.tcp://localhost:1".into(), "mdns"), "opc.tcp://localhost:1");
     }
 }

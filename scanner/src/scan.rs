@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use crate::identify::{Device, Identity, shortened};
-use crate::lead::{Lead, MAX_URLS, Role};
+use crate::lead::{Lead, MAX_URLS, Role, seen_from_here};
 use crate::reach::{Network, Problem};
 use crate::{mdns, visit};
 
@@ -162,7 +162,8 @@ impl<N: Network> Scan<'_, N> {
     /// Queues a visit, unless the record is known. An error means that no more are taken.
     pub async fn follow(&self, mut lead: Lead) -> Result<bool, Problem> {
         let normalized = lead.urls.iter().map(|url| self.network.normalize(url));
-        let mut urls: Vec<String> = normalized.flatten().take(MAX_URLS).collect();
+        let usable = normalized.flatten().take(MAX_URLS);
+        let mut urls: Vec<String> = usable.map(|url| seen_from_here(url, &lead.found_by)).collect();
         urls.dedup();
         let is_new = match urls.is_empty() {
             true => self.is_first(("unusable", &lead.urls, &lead.application_uri, &lead.name)),
