@@ -33,7 +33,8 @@ class Ledger(Devices):
     def events(self, kind):
         lines = self.log.read_text().splitlines(keepends=True)
         whole = (json.loads(line) for line in lines if line.startswith("{") and line.endswith("\n"))
-        return [line for line in whole if line["event"] == kind]
+        # The tests' own address is that of the scan which made the trust list.
+        return [line for line in whole if line["event"] == kind and line["peer"] != HERE]
 
     def owners(self):
         """The replica from which each device got its latest Write."""

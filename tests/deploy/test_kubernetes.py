@@ -65,7 +65,7 @@ def test_the_sidecar_serves_its_host_and_its_trust_outlives_the_pod(plant, tmp_p
         Caller(f"unix:{pod.volumes['socket']}/api.sock").round_trip(address)
         assert pod.sandbox.run("fdi-opcua", "trust", "own").stdout == own != ""
     lines = [json.loads(line) for line in process.log.read_text().splitlines()]
-    assert [line["user"] for line in lines if line.get("event") == "write"] == ["operator"]
+    assert [line["user"] for line in lines if line.get("event") == "write"] == ["@operator"]
 
 
 def test_the_shared_service_takes_only_its_hosts_certificate(plant, identity, tmp_path):

@@ -10,7 +10,9 @@ from sandbox import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Fingerprints, times and the level, which differ from run to run.
-VOLATILE = r"\b[0-9a-f]{64}\b|(\d{4}-\d\d-\d\dT)?\d\d:\d\d:[\d.]+Z?|(?<=Good  )\d\.\d\d m|\d+\.\d s\b"
+VOLATILE = (
+    r"\b[0-9a-f]{64}\b|(\d{4}-\d\d-\d\dT)?\d\d:\d\d:[\d.]+Z?|(?<=Good  )\d\.\d\d m|\d+\.\d s\b"
+)
 
 
 def blocks(page, language):

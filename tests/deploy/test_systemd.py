@@ -19,9 +19,9 @@ def test_systemd_accepts_the_unit_and_finds_it_hardened():
     )
     # An unknown key is only a warning.
     assert (done.returncode, "fdi-opcua" in done.stderr) == (0, False), done.stderr
-    subprocess.run(
-        ["systemd-analyze", "security", "--offline=true", "--threshold=15", UNIT], check=True
-    )
+    rating = ["systemd-analyze", "security", "--offline=true", "--threshold=15", UNIT]
+    done = subprocess.run(rating, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout
 
 
 def test_the_units_command_serves_with_only_its_own_folders_writable(plant, tmp_path_factory):

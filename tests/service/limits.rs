@@ -121,7 +121,7 @@ async fn large_requests_past_the_memory_for_them_are_refused_and_small_ones_go_o
 #[tokio::test]
 async fn a_stream_counts_against_the_request_memory_for_as_long_as_it_is_open() {
     let (service, device) = plant().await;
-    let commands = [read("Valve"), write("Valve", array(vec![api::Value::default(); 1_000_000]))];
+    let commands = [read("Valve"), write("Valve", text(&"x".repeat(15 << 20)))];
     let request = api::SubscribeRequest {
         device: Some(device.device()),
         commands: commands.into(),
@@ -129,9 +129,13 @@ async fn a_stream_counts_against_the_request_memory_for_as_long_as_it_is_open() 
     };
     let mut streams = Vec::new();
     let refusal = loop {
-        assert!(streams.len() < 6);
+        assert!(streams.len() < 23);
         match service.rpc().subscribe(request.clone()).await {
-            Ok(stream) => streams.push(stream),
+            Ok(mut stream) => {
+                // A stream that fails to reach its device ends, and keeps nothing.
+                assert!(stream.get_mut().message().await.unwrap().is_some());
+                streams.push(stream);
+            }
             Err(refusal) => break refusal,
         }
     };

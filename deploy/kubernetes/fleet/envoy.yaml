@@ -65,27 +65,27 @@ static_resources:
         consistent_hashing_lb_config: {use_hostname_for_hashing: true}
         # However many replicas are dead, none of them gets a call.
         healthy_panic_threshold: {value: 0}
+        # Otherwise a change of health waits for up to a second.
+        update_merge_window: 0s
       load_assignment:
         cluster_name: replicas
         endpoints:
           # Each replica stands here twice. Envoy scales its ring to the lightest entry, so each has
           # 1,000 places however many are up. Otherwise one's loss moves the others' devices too.
+          # The light entry has a port of its own, since Envoy merges entries with one address.
           - lb_endpoints:
               - load_balancing_weight: 1000
-                endpoint: &replica-0
-                  address:
-                    socket_address: {address: fdi-opcua-0.fdi-opcua-replicas, port_value: 50051}
-              - {load_balancing_weight: 1, endpoint: *replica-0}
+                endpoint: {address: {socket_address: {address: fdi-opcua-0.fdi-opcua-replicas, port_value: 50051}}}
+              - load_balancing_weight: 1
+                endpoint: {address: {socket_address: {address: fdi-opcua-0.fdi-opcua-replicas, port_value: 50052}}}
               - load_balancing_weight: 1000
-                endpoint: &replica-1
-                  address:
-                    socket_address: {address: fdi-opcua-1.fdi-opcua-replicas, port_value: 50051}
-              - {load_balancing_weight: 1, endpoint: *replica-1}
+                endpoint: {address: {socket_address: {address: fdi-opcua-1.fdi-opcua-replicas, port_value: 50051}}}
+              - load_balancing_weight: 1
+                endpoint: {address: {socket_address: {address: fdi-opcua-1.fdi-opcua-replicas, port_value: 50052}}}
               - load_balancing_weight: 1000
-                endpoint: &replica-2
-                  address:
-                    socket_address: {address: fdi-opcua-2.fdi-opcua-replicas, port_value: 50051}
-              - {load_balancing_weight: 1, endpoint: *replica-2}
+                endpoint: {address: {socket_address: {address: fdi-opcua-2.fdi-opcua-replicas, port_value: 50051}}}
+              - load_balancing_weight: 1
+                endpoint: {address: {socket_address: {address: fdi-opcua-2.fdi-opcua-replicas, port_value: 50052}}}
       circuit_breakers:
         thresholds:
           # This also stops the retries that a caller asks for with an x-envoy header.
