@@ -91,7 +91,12 @@ fn add_rows(
     parent: &str,
     indent: Option<&str>,
 ) {
-    let nodes = children.remove(parent).unwrap_or_default();
+    let mut nodes = children.remove(parent).unwrap_or_default();
+    // Many servers answer in the order of a hash table. Tag2 goes before Tag10.
+    nodes.sort_by_cached_key(|node| {
+        let name = split(node).1;
+        (name.trim_end_matches(|c: char| c.is_ascii_digit()), name.len(), name)
+    });
     for (at, node) in nodes.iter().enumerate() {
         let (branch, stem) = match indent {
             None => ("", ""),

@@ -62,11 +62,17 @@ impl Layers {
     }
 
     fn from_toml(text: &str, name: &str) -> Result<Self, ConfigError> {
+        let text = &text.replace("\r\n", "\n").replace('\r', "\n");
         // The parser's own message quotes the line, which may hold a secret.
         let placed = |error: toml::de::Error| {
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
             let line = before.matches('\n').count() + 1;
-            ConfigError(format!("{name}, line {line}: {}", without_values(&error)))
+            let is_pasted = |text: &str| text.contains(['\u{A0}', '“', '”', '„', '‘', '’']);
+            let hint = match text.lines().nth(line - 1).is_some_and(is_pasted) {
+                true => "; the line has a no-break space or a typographic quote, so type it anew",
+                false => "",
+            };
+            ConfigError(format!("{name}, line {line}: {}{hint}", without_values(&error)))
         };
         toml::from_str::<Settings>(text).map_err(placed)?;
         text.parse().map(Self).map_err(placed)

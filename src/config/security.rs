@@ -176,11 +176,14 @@ pub(crate) fn read_secret(
             return Err("it has both a file and a variable for its secret; keep one".to_owned());
         }
     };
-    match text.trim_end_matches(['\r', '\n']) {
-        "" => Err(format!("{source} is empty; put the secret in it")),
-        lines if lines.contains('\n') => {
-            Err(format!("{source} has several lines; keep only the secret"))
-        }
-        secret => Ok(Some(Secret::new(secret))),
+    let lines = text.split(['\r', '\n']).filter(|line| !line.trim().is_empty());
+    match Vec::from_iter(lines)[..] {
+        [] => Err(format!("{source} is empty; put the secret in it")),
+        // Trying a wrong password may lock the account.
+        [line] if file.is_some() && line != line.trim() => Err(format!(
+            "the secret in {source} begins or ends with a space; remove that, or give a secret that has one in a variable"
+        )),
+        [line] => Ok(Some(Secret::new(line))),
+        _ => Err(format!("{source} has several lines; keep only the secret")),
     }
 }

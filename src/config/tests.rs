@@ -43,3 +43,32 @@ fn the_manual_lists_exactly_the_settings_that_a_variable_can_give() {
         page.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next()).collect();
     assert_eq!(listed, keys::KEYS.iter().map(|(key, _)| *key).collect::<Vec<_>>());
 }
+
+#[test]
+fn any_line_ends_are_read_and_pasted_characters_are_named() {
+    for end in ["\n", "\r\n", "\r"] {
+        let config = Config::from_toml(&format!("[limits]{end}sessions = 7{end}")).unwrap();
+        assert_eq!(config.settings.limits.sessions, 7);
+        for line in ["trust\u{A0}= 'strict'", "trust = “strict”"] {
+            let error = Config::from_toml(&format!("# first{end}{line}")).unwrap_err().0;
+            assert!(error.contains("line 2") && error.ends_with("type it anew"), "{error}");
+        }
+    }
+}
+
+#[test]
+fn a_secret_file_may_have_blank_lines_but_no_doubtful_space() {
+    let read = |text: &str| {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        read_secret(Some(&file.path().to_owned()), None)
+    };
+    for text in ["a b", "\u{FEFF}a b\r\n", "\n  \na b\r \n"] {
+        assert_eq!(read(text), Ok(Some(crate::profile::Secret::new("a b"))));
+    }
+    for (text, words) in
+        [("a \n", "a space"), ("\ta", "a space"), ("a\rb", "several"), (" ", "empty")]
+    {
+        assert!(read(text).unwrap_err().contains(words), "{text:?}");
+    }
+}

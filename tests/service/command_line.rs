@@ -88,19 +88,21 @@ async fn browse_draws_a_tree() {
     let out = stdout_of(cli(&["browse", &valve().url(), "--depth", "3"]).await);
     let lines = Vec::from_iter(out.lines());
     assert_eq!(
-        lines[1..3],
+        lines[1..4],
         [
+            "/1:Valve               Int32 rw   ns=1;s=Valve",
             "/2:DeviceSet           Object     ns=2;i=5001",
             "└ /1:LT-101            Object     ns=1;s=LT-101"
         ]
     );
     assert_eq!(
-        lines[7..9],
+        lines[4..6],
         [
             "  ├ /1:Level           Float rw   ns=1;s=LT-101/Level",
-            "  └ /1:Zero            Method     ns=1;s=LT-101/Zero"
+            "  ├ /1:Zero            Method     ns=1;s=LT-101/Zero"
         ]
     );
+    assert!(lines[9].starts_with("  └ /2:"), "{out}");
 }
 
 #[tokio::test]
