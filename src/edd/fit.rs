@@ -123,7 +123,7 @@ impl Fitter<'_> {
                 planned.span,
                 format!("{is}, which does not fit {wanted}{advice}"),
             ));
-        } else if planned.variable().is_some()
+        } else if (planned.variable().is_some() || planned.item.edd_type == EddType::Float)
             && natural.is_some_and(|natural| !is_equivalent(planned.item, natural, &shape.form))
         {
             let message = format!(

@@ -171,8 +171,11 @@ impl Draft {
                 write!(self.text, "    CLASS {class};\n    HANDLING {handling};\n    TYPE {item}");
             self.text += &match form {
                 Form::Enumeration(all) if item.edd_type == EddType::Enumerated => {
+                    // A device may give one value two names.
+                    let mut seen = std::collections::HashSet::new();
                     let lines = all
                         .iter()
+                        .filter(|(_, value)| seen.insert(*value))
                         .map(|(text, value)| format!("        {{ {value}, {} }}", string(text)));
                     format!("\n    {{\n{}\n    }}\n}}\n", Vec::from_iter(lines).join(",\n"))
                 }

@@ -48,10 +48,16 @@ pub(crate) struct Variable {
     pub unit: Option<Text>,
     /// The type and the size in bytes.
     pub item: Known<Item>,
+    /// The type is sound EDDL, and only a command cannot use it.
+    pub has_unmapped_type: bool,
     pub is_writable: Known<bool>,
     /// Empty where any value of the type will do.
-    pub ranges: Known<Arc<[Range]>>,
-    pub enumerators: Known<Arc<[Enumerator]>>,
+    pub ranges: Arc<[Range]>,
+    pub enumerators: Arc<[Enumerator]>,
+    /// Some of its limits or enumerators are not constant, and so are missing from those.
+    pub has_open_limits: bool,
+    /// What keeps a value of it from being sent.
+    pub fault: Option<Problem>,
     /// The attributes by which a host changes the value on its way.
     pub scaling_factor: Option<Span>,
     pub pre_write_actions: Option<Span>,
@@ -75,10 +81,12 @@ pub(crate) struct Enumerator {
 pub(crate) struct Text(pub(super) Arc<[(String, String)]>);
 
 impl Text {
-    /// Or else in English, in no stated language, or in the first.
+    /// `de-CH` falls back to `de`, and that to English, to no stated language, or to the first.
     pub fn in_language(&self, language: &str) -> &str {
         let find = |code: &str| self.0.iter().find(|(own, _)| own.eq_ignore_ascii_case(code));
-        let found = [language, "en", ""].into_iter().find_map(find).or(self.0.first());
+        let regional = language.replace(['-', '_'], " ");
+        let general = regional.split(' ').next().unwrap_or_default();
+        let found = [&regional, general, "en", ""].into_iter().find_map(find).or(self.0.first());
         found.map_or("", |(_, text)| text)
     }
 }
@@ -156,6 +164,13 @@ pub(crate) struct SemanticTarget {
 }
 
 impl Model {
+    pub fn is_empty(&self) -> bool {
+        self.names.is_empty()
+            && self.semantic_maps.is_empty()
+            && !self.has_unnamed_imports
+            && self.problems.errors == 0
+    }
+
     pub fn command(&self, name: &str) -> Option<&Command> {
         match self.names.get(name)? {
             Definition::Command(at) => self.commands.get(*at),

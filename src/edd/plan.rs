@@ -203,9 +203,17 @@ impl<'a> Planner<'a, '_> {
             request.iter().filter_map(|planned| Some((planned, planned.variable()?)))
         {
             let name = || brief(&variable.name);
-            if variable.scaling_factor.or(variable.pre_write_actions).is_some() {
-                let what = format!("the SCALING_FACTOR or PRE_WRITE_ACTIONS of {}", name());
-                self.block(Problem::beyond_us(planned.span, what));
+            let is_scaled = variable.scaling_factor.or(variable.pre_write_actions).is_some();
+            match &variable.fault {
+                _ if is_scaled => {
+                    let what = format!("the SCALING_FACTOR or PRE_WRITE_ACTIONS of {}", name());
+                    self.block(Problem::beyond_us(planned.span, what));
+                }
+                Some(fault) => self.block(fault.clone().of("VARIABLE", &variable.name)),
+                None if variable.has_open_limits => {
+                    self.note(Problem::warning(planned.span, variable.open_limits()))
+                }
+                None => {}
             }
             if service == Some(Service::Write) && variable.is_writable == Ok(false) {
                 let message =

@@ -155,7 +155,7 @@ fn other_constructs_are_skipped_whatever_they_hold() {
         ]
     );
     assert_eq!(variable(&model, "second").is_writable, Ok(false));
-    assert_eq!(variable(&model, "second").ranges.as_ref().unwrap()[0].min, Some(Number::Whole(-5)));
+    assert_eq!(variable(&model, "second").ranges[0].min, Some(Number::Whole(-5)));
 }
 
 #[test]
@@ -166,7 +166,7 @@ fn strings_are_joined_and_split_into_languages() {
     let Variable { label, help, unit, .. } = variable(&model, "v").clone();
     let label = label.unwrap();
     assert_eq!(
-        ["en", "DE", "fr", "it"].map(|code| label.in_language(code)),
+        ["en", "DE", "fr-CA", "it"].map(|code| label.in_language(code)),
         ["Level | \"A\"", "Füllstand", "Niveau", "Level | \"A\""]
     );
     assert_eq!(
@@ -258,6 +258,57 @@ fn each_problem_is_named_where_it_stands() {
             format!("a LIKE VARIABLE b {{ }} b LIKE VARIABLE a {{ }} {}", read("a")),
             "Error at `a`: COMMAND c: VARIABLE a: it is LIKE itself",
         ),
+        (
+            of_type("TYPE FLOAT; { MAX_VALUE 5; }"),
+            "Error at `{`: COMMAND c: VARIABLE v: this { belongs to nothing",
+        ),
+        (
+            of_type("LABEL (\"v\"; TYPE FLOAT;"),
+            "Error at `(`: COMMAND c: VARIABLE v: this bracket is never closed",
+        ),
+        (
+            of_type("TYPE FLOAT { MAX_VALUE 5; MAX_VALUE 50; }"),
+            "Error at `MAX_VALUE`: COMMAND c: VARIABLE v: this limit is given twice",
+        ),
+        (
+            of_type("TYPE FLOAT { MAX_VALUE 10,5; }"),
+            "Error at `10`: COMMAND c: VARIABLE v: expected a number",
+        ),
+        (
+            of_type("TYPE FLOAT { MIN_VALUE f; MAX_VALUE TOP; }"),
+            "Error at `TOP`: COMMAND c: VARIABLE v: TOP is not defined",
+        ),
+        (
+            of_type("TYPE FLOAT { MAX_VALUE f; }"),
+            "Warning at `v`: COMMAND c: some limits of v are not constant",
+        ),
+        (
+            of_type("TYPE ENUMERATED { { 2 \"b\" } }"),
+            "Error at `2`: COMMAND c: VARIABLE v: expected a number",
+        ),
+        (
+            of_type("TYPE ENUMERATED { { 256, \"b\" } }"),
+            "Error at `{`: COMMAND c: VARIABLE v: ENUMERATED (1) cannot hold 256",
+        ),
+        (
+            of_type("TYPE ENUMERATED { { 1, \"Open\" }, { 1, \"Shut\" } }"),
+            "Error at `{`: COMMAND c: VARIABLE v: two enumerators are 1",
+        ),
+        (
+            of_type("TYPE FLOAT; HANDLING REED;"),
+            "Error at `HANDLING`: COMMAND c: VARIABLE v: write HANDLING as",
+        ),
+        (
+            "VARIABLE u { TYPE FLAOT; } VARIABLE e { TYPE EUC (8); }".into(),
+            "Warning at `FLAOT`: VARIABLE u: \"FLAOT\" is no type",
+        ),
+        (read("f INDEX"), "Error at `f`: COMMAND c: expected one variable"),
+        (read("f (INDEX"), "Error at `(`: COMMAND c: this bracket is never closed"),
+        (
+            command(3, "REQUEST { \"€\" }"),
+            "Error at `\"€\"`: COMMAND c: the constant: it holds ISO 8859-1",
+        ),
+        ("MANUFACTURER 1, DD_REVISION 2 COMAND c { }".into(), "Warning at `COMAND`"),
         ("COMAND c { }".into(), "Warning at `COMAND`: COMAND starts no construct"),
         (
             command(
@@ -286,6 +337,15 @@ fn what_only_a_host_can_evaluate_blocks_that_command_alone() {
         (write("IF (f > 1) { f } ELSE { f, f }"), "a conditional item"),
         (write("rows[2].value"), "the reference rows[2].value"),
         (write("256"), "the size of the constant 256"),
+        (write("16777217.0"), "the size of the constant 16777217.0"),
+        (write("1e300"), "the size of the constant 1e300"),
+        (
+            format!(
+                "VARIABLE v {{ TYPE FLOAT {{ IF (f) {{ SCALING_FACTOR 1; }} ELSE {{ SCALING_FACTOR 10; }} }} }} {}",
+                write("v")
+            ),
+            "the SCALING_FACTOR",
+        ),
         (import("VARIABLE v;") + &write("v"), "v (imported)"),
         (import("EVERYTHING;") + &write("v"), "v, which is imported or undefined"),
         (
@@ -331,6 +391,24 @@ fn what_only_a_host_can_evaluate_blocks_that_command_alone() {
 }
 
 #[test]
+fn a_misspelt_attribute_keeps_a_variable_from_being_sent_but_not_from_being_read() {
+    for (attributes, word) in [
+        ("TYPE FLOAT { MAX_VALU 5; }", "MAX_VALU"),
+        ("TYPE FLOAT { SCALE_FACTOR 10; }", "SCALE_FACTOR"),
+        ("TYPE ENUMERATED { DEFALT_VALUE 1; { 1, \"a\" } }", "DEFALT_VALUE"),
+        ("TYPE FLOAT; PRE_WRITE_ACTION { m }", "PRE_WRITE_ACTION"),
+    ] {
+        let with = |command: String| format!("VARIABLE v {{ {attributes} }} {command}");
+        let write = with(command(2, "REQUEST { v }"));
+        assert!(
+            problems(&write)[0].contains(&format!("cannot evaluate {word}; check its spelling"))
+        );
+        assert!(check(&model(&write)).1.is_empty(), "{attributes}");
+        assert_eq!(check(&model(&with(command(1, "REPLY { v }")))).1.len(), 1, "{attributes}");
+    }
+}
+
+#[test]
 fn typed_values_become_the_bytes_that_a_host_would_send() {
     let modes =
         r#"TYPE ENUMERATED (2) { { 1, "mW" }, { 2, "MW" } { 3, "Slow|de|Langsam" }, { 9, "1" } }"#;
@@ -356,6 +434,11 @@ fn typed_values_become_the_bytes_that_a_host_would_send() {
         (bits, "2", Err("the EDD allows")),
         (ranges, "0.1", Ok(&[0x3D, 0xCC, 0xCC, 0xCD])),
         (ranges, "2", Err("the EDD allows -1 to 0.1, at least 5, not 2")),
+        (
+            "TYPE FLOAT { MIN_VALUE 0; MAX_VALUE v; }",
+            "-1",
+            Err("the EDD allows at least 0, not -1"),
+        ),
         (ranges, "NaN", Err("the EDD allows")),
     ] {
         match (packed(attributes, text), expected) {
@@ -364,10 +447,10 @@ fn typed_values_become_the_bytes_that_a_host_would_send() {
             other => panic!("{attributes} {text}: {other:?}"),
         }
     }
-    let model = model(&command(3, "REQUEST { 7, 1.5, \"ab\", }"));
+    let model = model(&command(3, "REQUEST { 7, 1.5, \"a\\f\", }"));
     assert_eq!(
         check(&model).1[0].pack(&HashMap::new(), "en").unwrap(),
-        [7, 0x3F, 0xC0, 0, 0, b'a', b'b']
+        [7, 0x3F, 0xC0, 0, 0, b'a', 0x0C]
     );
 }
 

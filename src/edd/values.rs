@@ -61,18 +61,13 @@ impl Plan<'_> {
             .request
             .iter()
             .filter_map(Planned::variable)
-            .filter(|v| v.ranges.is_err() || v.enumerators.is_err());
+            .filter(|v| v.has_open_limits)
+            .map(Variable::open_limits);
         let raw = self
             .reply
             .iter()
             .filter_map(Planned::variable)
             .filter(|v| v.scaling_factor.or(v.post_read_actions).is_some());
-        let unchecked = unchecked.map(|v| {
-            format!(
-                "the allowed values of {} are not constant, so they are not checked",
-                brief(&v.name)
-            )
-        });
         let raw = raw.map(|v| {
             format!("{} is shown without its SCALING_FACTOR and POST_READ_ACTIONS", brief(&v.name))
         });
@@ -120,16 +115,19 @@ impl Enumerator {
 }
 
 impl Variable {
-    fn known_enumerators(&self) -> &[Enumerator] {
-        self.enumerators.as_deref().unwrap_or_default()
+    pub(super) fn open_limits(&self) -> String {
+        format!(
+            "some limits of {} are not constant, and only a host checks those",
+            brief(&self.name)
+        )
     }
 
     /// A host refuses what the file does not allow, and so do we.
     fn parse(&self, item: Item, text: &str, language: &str) -> Result<Kind, Failure> {
-        if !self.known_enumerators().is_empty() {
+        if !self.enumerators.is_empty() {
             return item.parse(&self.enumerated(item, text, language)?.to_string());
         }
-        let (kind, ranges) = (item.parse(text)?, self.ranges.as_deref().unwrap_or_default());
+        let (kind, ranges) = (item.parse(text)?, &*self.ranges);
         match number(&kind) {
             Some(value)
                 if !ranges.is_empty() && !ranges.iter().any(|range| range.holds(value, item)) =>
@@ -147,7 +145,7 @@ impl Variable {
 
     /// By number or by text; bits may be joined by `|`.
     fn enumerated(&self, item: Item, text: &str, language: &str) -> Result<i128, Failure> {
-        let (all, is_bits) = (self.known_enumerators(), item.edd_type == EddType::BitEnumerated);
+        let (all, is_bits) = (&self.enumerators, item.edd_type == EddType::BitEnumerated);
         let one = |part: &str| {
             let as_number = item.parse(part).ok().as_ref().and_then(number).and_then(Number::whole);
             let as_number = as_number.filter(|value| match is_bits {
@@ -191,7 +189,7 @@ impl Variable {
             Kind::Bits(_) if e.value != 0 => whole & e.value == e.value,
             _ => whole == e.value,
         };
-        self.known_enumerators().iter().filter(applies).map(|e| e.text(language)).collect()
+        self.enumerators.iter().filter(applies).map(|e| e.text(language)).collect()
     }
 }
 

@@ -12,7 +12,7 @@ use crate::cli::service::ServiceFlags;
 use crate::edd::{self, Plan, Problem, Problems, Severity, Sources};
 use crate::failure::without_flags;
 use crate::profile::{Header, Service};
-use crate::text::json_line;
+use crate::text::{brief, json_line};
 
 /// Report what is wrong with an EDD, and with --address try it on a device. Never writes or calls
 #[derive(clap::Args)]
@@ -39,6 +39,12 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     }
     let (reading, device) =
         (source.read()?, address.map(|address| login.device(&address)).transpose()?);
+    if reading.model.as_ref().is_ok_and(edd::Model::is_empty) {
+        return Err(Exit::failed(format!(
+            "{} defines no item; name the EDD's main source file",
+            brief(source.file.display())
+        )));
+    }
     let (mut problems, plans) = reading.model.as_ref().map(edd::check).unwrap_or_default();
     problems.extend(reading.model.as_ref().err().cloned());
     let mut tried = Ok(());

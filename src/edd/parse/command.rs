@@ -9,7 +9,7 @@ use crate::edd::{Problem, Problems};
 use crate::profile::Service;
 use crate::text::brief;
 use crate::value::Kind;
-use crate::value::edd::{EddType, Item};
+use crate::value::edd::{EddType, Item, pack_one};
 
 /// How HART, PROFIBUS and PROFINET address a command.
 const OTHER_ADDRESSING: [&str; 8] =
@@ -161,26 +161,32 @@ fn items(Attribute { span, mut value, .. }: Attribute) -> Vec<Known<DataItem>> {
 
 fn item(tokens: Tokens, span: Span) -> Known<DataItem> {
     let constant = |edd_type, size, kind| {
-        let item =
-            Item::new(edd_type, size).map_err(|failure| Problem::error(span, failure.message))?;
+        let item = Item::new(edd_type, size)
+            .and_then(|item| pack_one(item, &kind).map(|_| item))
+            .map_err(|failure| Problem::error(span, format!("the constant: {failure}")))?;
         Ok(DataItem::Constant(item, kind, span))
     };
     let beyond =
         |what: &str| Err(Problem::beyond_us(span, format!("{what} {}", brief(tokens.spelled()))));
     let is_qualifier = |at| matches!(tokens.text(at), "(" | "INFO" | "INDEX" | "," | ")");
+    // A constant is sent as a FLOAT, which must keep every digit that was written.
+    let is_float = |real: f64| (real as f32).to_string().parse() == Ok(real);
+    tokens.check_brackets()?;
     match (tokens.word(0), tokens.text(1)) {
         _ if tokens.is_conditional() => Err(Problem::beyond_us(span, "a conditional item")),
         _ if tokens.position("<").is_some() && tokens.number().is_none() => beyond("the mask in"),
         (Some(_), "." | "[") => beyond("the reference"),
-        (Some(name), _) if (1..tokens.all.len()).all(is_qualifier) => {
+        (Some(name), "" | "(") if (1..tokens.all.len()).all(is_qualifier) => {
             Ok(DataItem::Variable(name.to_owned(), span))
         }
         _ => match (tokens.number(), strings::plain(tokens)) {
             (Some(Number::Whole(byte @ 0..=255)), _) => {
                 constant(EddType::UnsignedInteger, 1, Kind::Uint(byte as u64))
             }
-            (Some(Number::Whole(_)), _) => beyond("the size of the constant"),
-            (Some(Number::Real(real)), _) => constant(EddType::Float, 4, Kind::Double(real)),
+            (Some(Number::Real(real)), _) if is_float(real) => {
+                constant(EddType::Float, 4, Kind::Double(real))
+            }
+            (Some(_), _) => beyond("the size of the constant"),
             (_, Some(text)) => {
                 constant(EddType::Ascii, text.chars().count().max(1), Kind::Text(text))
             }

@@ -1,5 +1,6 @@
 //! From tokens to the model. Any construct is a head and a block, which is how others are skipped.
 
+mod allowed;
 mod command;
 mod relations;
 mod response_codes;
@@ -15,10 +16,10 @@ use super::model::{Definition, Model};
 use super::source::{Sources, Span};
 use crate::text::brief;
 use tokens::Tokens;
-use variable::Likeness;
+use variable::Declared;
 
 /// The constructs that are skipped without a word.
-const OTHER_KINDS: [&str; 31] = [
+const OTHER_KINDS: [&str; 33] = [
     "ARRAY",
     "AXIS",
     "BLOB",
@@ -44,9 +45,11 @@ const OTHER_KINDS: [&str; 31] = [
     "PLUGIN",
     "PROGRAM",
     "RECORD",
+    "REFERENCE_ARRAY",
     "REFRESH",
     "SOURCE",
     "TEMPLATE",
+    "VALUE_ARRAY",
     "VARIABLE_LIST",
     "WAVEFORM",
     "WRITE_AS_ONE",
@@ -55,7 +58,7 @@ const OWN_KINDS: [&str; 5] = ["VARIABLE", "COMMAND", "RESPONSE_CODES", "SEMANTIC
 
 struct Parser<'a> {
     model: Model,
-    likenesses: Vec<Likeness<'a>>,
+    variables: Vec<Declared<'a>>,
     /// The names in IMPORTs, each with its kind.
     imported: Vec<(&'a str, &'a str, Span)>,
 }
@@ -64,7 +67,7 @@ pub(super) fn model(sources: &Sources, all: &[Token]) -> Result<Model, Problem> 
     let mut rest = Tokens { sources, all };
     check_balance(rest)?;
     let mut parser =
-        Parser { model: Model::default(), likenesses: Vec::new(), imported: Vec::new() };
+        Parser { model: Model::default(), variables: Vec::new(), imported: Vec::new() };
     while let Some(first) = rest.all.first() {
         let length = (0..rest.all.len()).position(|at| matches!(rest.text(at), "{" | ";"));
         let head = without_identification(rest.take(length.unwrap_or(usize::MAX)));
@@ -74,7 +77,7 @@ pub(super) fn model(sources: &Sources, all: &[Token]) -> Result<Model, Problem> 
         }
         rest.eat(";");
     }
-    let Parser { mut model, likenesses, imported } = parser;
+    let Parser { mut model, variables, imported } = parser;
     for (kind, name, span) in imported {
         match kind {
             _ if model.names.contains_key(name) => {}
@@ -82,7 +85,7 @@ pub(super) fn model(sources: &Sources, all: &[Token]) -> Result<Model, Problem> 
             _ => model.define(name, span, Definition::Opaque("imported")),
         }
     }
-    variable::resolve(&mut model, &likenesses);
+    variable::resolve(&mut model, &variables);
     Ok(model)
 }
 
@@ -116,10 +119,14 @@ fn without_identification(mut head: Tokens) -> Tokens {
             || head.text(at + 1) == "LIKE"
             || kind_named(head.text(at)).is_some()
     };
-    if regex::regex!("^(MANUFACTURER|DEVICE_|DD_REVISION|EDD_)").is_match(head.text(0))
-        && !starts_item(head, 0)
-    {
-        head.take_until(starts_item);
+    let is_field = |head: Tokens, at| {
+        regex::regex!("^(MANUFACTURER|DEVICE_|DD_REVISION|EDD_)").is_match(head.text(at))
+    };
+    let is_misspelt_item = |head: Tokens, at: usize| {
+        at + 2 == head.all.len() && head.word(at).is_some() && !is_field(head, at)
+    };
+    if is_field(head, 0) && !starts_item(head, 0) {
+        head.take_until(|head, at| starts_item(head, at) || is_misspelt_item(head, at));
     }
     head
 }
@@ -146,12 +153,20 @@ impl<'a> Parser<'a> {
                         model.add_command(command::opaque(name, span, "a command LIKE another"))
                     }
                     "VARIABLE" if length == 4 => {
-                        self.likenesses.push(Likeness::add(model, name, span, head.text(3), body));
+                        self.variables.push(Declared::add(
+                            model,
+                            name,
+                            span,
+                            Some(head.text(3)),
+                            body,
+                        ));
                     }
                     _ => model.define(name, span, Definition::Opaque("LIKE another item")),
                 }
             }
-            ("VARIABLE", 2, Some(name), Some(body)) => variable::add(model, name, span, body),
+            ("VARIABLE", 2, Some(name), Some(body)) => {
+                self.variables.push(Declared::add(model, name, span, None, body));
+            }
             ("COMMAND", 2, Some(name), Some(body)) => {
                 let command = command::parse(name, span, body, &mut model.problems);
                 model.add_command(command);
@@ -160,7 +175,10 @@ impl<'a> Parser<'a> {
                 let codes = response_codes::list(body, span, &mut model.problems);
                 model.define(name, span, Definition::ResponseCodes(codes));
             }
-            ("UNIT", 2, Some(_), Some(body)) => relations::add_unit(model, body),
+            ("UNIT", 2, Some(name), Some(body)) => {
+                model.define(name, span, Definition::Opaque("UNIT"));
+                relations::add_unit(model, body);
+            }
             ("SEMANTIC_MAP", 1 | 2, Some(_), Some(body)) => {
                 relations::add_semantic_map(model, head.text(1), span, body);
             }

@@ -66,6 +66,9 @@ fn next_character(chars: &mut Chars) -> Option<Piece> {
     }
     let rest = chars.as_str();
     let (skip, radix, most) = match chars.next()? {
+        'a' => return Some(Piece::Plain('\x07')),
+        'f' => return Some(Piece::Plain('\x0C')),
+        'v' => return Some(Piece::Plain('\x0B')),
         'n' => return Some(Piece::Plain('\n')),
         'r' => return Some(Piece::Plain('\r')),
         't' => return Some(Piece::Plain('\t')),

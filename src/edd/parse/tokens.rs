@@ -1,5 +1,6 @@
 //! A run of tokens, and the ways in which EDDL nests and separates them.
 
+use crate::edd::Problem;
 use crate::edd::expression::{Number, evaluate};
 use crate::edd::lexer::{Kind, Token};
 use crate::edd::source::{Sources, Span};
@@ -73,6 +74,21 @@ impl<'a> Tokens<'a> {
             is_end
         });
         self.take(end.unwrap_or(usize::MAX))
+    }
+
+    /// An open bracket would hide the attributes after it.
+    pub fn check_brackets(self) -> Result<(), Problem> {
+        let mut open = Vec::new();
+        for (at, token) in self.all.iter().enumerate() {
+            match self.text(at) {
+                "(" | "[" => open.push(token.origin),
+                ")" | "]" => drop(open.pop()),
+                _ => {}
+            }
+        }
+        open.first().map_or(Ok(()), |span| {
+            Err(Problem::error(*span, "this bracket is never closed; close it"))
+        })
     }
 
     /// Takes `{ … }` if that comes next, and gives its inside.

@@ -1,20 +1,23 @@
-//! VARIABLE, and `LIKE VARIABLE`.
+//! VARIABLE, and `LIKE VARIABLE`. What is not understood keeps a value from being sent, since it
+//! may be a misspelt limit, scaling or action.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::strings;
 use super::tokens::{Attribute, Tokens};
+use super::{allowed, strings};
 use crate::edd::Problem;
-use crate::edd::model::{Definition, Enumerator, Known, Model, Range, Variable};
+use crate::edd::model::{Definition, Known, Model, Variable};
 use crate::edd::source::Span;
 use crate::text::brief;
 use crate::value::edd::{EddType, Item};
 
-/// The types of EDDL that are not among those of a Transfer.
-const OTHER_TYPES: [&str; 2] = ["INDEX", "OBJECT_REFERENCE"];
+/// The types of EDDL that Table 3 does not map.
+const OTHER_TYPES: [&str; 6] =
+    ["BITSTRING", "BIT_STRING", "EUC", "INDEX", "OBJECT_REFERENCE", "TIME_VALUE"];
 
-fn is_attribute(word: &str) -> bool {
+/// Of a VARIABLE, or of its TYPE.
+pub(super) fn is_attribute(word: &str) -> bool {
     matches!(
         word,
         "LABEL"
@@ -29,18 +32,37 @@ fn is_attribute(word: &str) -> bool {
             | "SCALING_FACTOR"
             | "DISPLAY_FORMAT"
             | "EDIT_FORMAT"
-            | "PRE_WRITE_ACTIONS"
+            | "TIME_FORMAT"
+            | "TIME_SCALE"
+            | "HEIGHT"
+            | "WIDTH"
+            | "STYLE"
+            | "PRIVATE"
+            | "VISIBILITY"
+            | "READ_TIMEOUT"
+            | "WRITE_TIMEOUT"
+            | "WRITE_MODE"
+            | "RESPONSE_CODES"
+            | "PRE_EDIT_ACTIONS"
+            | "POST_EDIT_ACTIONS"
+            | "PRE_READ_ACTIONS"
             | "POST_READ_ACTIONS"
+            | "PRE_WRITE_ACTIONS"
+            | "POST_WRITE_ACTIONS"
+            | "REFRESH_ACTIONS"
+            | "POST_RQSTUPDATE_ACTIONS"
+            | "POST_USERCHANGE_ACTIONS"
             | "REDEFINE"
             | "DELETE"
-    ) || limit(word).is_some()
+    ) || allowed::limit(word).is_some()
 }
 
-/// For MIN_VALUE2: false, and "2".
-fn limit(word: &str) -> Option<(bool, &str)> {
-    let found = word.strip_prefix("MIN_VALUE").map(|number| (false, number));
-    let found = found.or_else(|| word.strip_prefix("MAX_VALUE").map(|number| (true, number)));
-    found.filter(|(_, number)| number.bytes().all(|byte| byte.is_ascii_digit()))
+pub(super) fn unknown(attribute: Attribute) -> Problem {
+    let message = format!(
+        "cannot evaluate {}; check its spelling, or try it in a host",
+        brief(attribute.name)
+    );
+    Problem::warning(attribute.span, message)
 }
 
 fn blank(name: &str, item: Problem) -> Variable {
@@ -50,74 +72,71 @@ fn blank(name: &str, item: Problem) -> Variable {
         help: None,
         unit: None,
         item: Err(item),
+        has_unmapped_type: false,
         is_writable: Ok(true),
-        ranges: Ok(Arc::default()),
-        enumerators: Ok(Arc::default()),
+        ranges: Arc::default(),
+        enumerators: Arc::default(),
+        has_open_limits: false,
+        fault: None,
         scaling_factor: None,
         pre_write_actions: None,
         post_read_actions: None,
     }
 }
 
-fn untyped(span: Span) -> Problem {
-    Problem::error(span, "it has no TYPE; add one")
-}
-
-pub(super) fn add(model: &mut Model, name: &str, span: Span, body: Tokens) {
-    let mut variable = blank(name, untyped(span));
-    variable.apply(body);
-    model.define(name, span, Definition::Variable(model.variables.len()));
-    model.variables.push(variable);
-}
-
-/// A variable that is another with changes. The other may come later in the file.
-pub(super) struct Likeness<'a> {
+/// A variable whose attributes wait until every name in the file is known.
+pub(super) struct Declared<'a> {
     at: usize,
     span: Span,
-    base: &'a str,
-    changes: Tokens<'a>,
+    /// The variable that it is LIKE.
+    base: Option<&'a str>,
+    body: Tokens<'a>,
 }
 
-impl<'a> Likeness<'a> {
+impl<'a> Declared<'a> {
     pub fn add(
         model: &mut Model,
         name: &str,
         span: Span,
-        base: &'a str,
-        changes: Tokens<'a>,
+        base: Option<&'a str>,
+        body: Tokens<'a>,
     ) -> Self {
         let at = model.variables.len();
+        let lack = match base {
+            Some(_) => "it is LIKE itself; break the cycle",
+            None => "it has no TYPE; add one",
+        };
         model.define(name, span, Definition::Variable(at));
-        model
-            .variables
-            .push(blank(name, Problem::error(span, "it is LIKE itself; break the cycle")));
-        Self { at, span, base, changes }
+        model.variables.push(blank(name, Problem::error(span, lack)));
+        Self { at, span, base, body }
+    }
+
+    /// The variable that it starts from, which may be itself.
+    fn origin(&self, model: &Model) -> Known<usize> {
+        let Some(base) = self.base else { return Ok(self.at) };
+        match model.definition(base, self.span)? {
+            Definition::Variable(at) => Ok(*at),
+            _ => Err(Problem::beyond_us(self.span, format!("a variable LIKE {}", brief(base)))),
+        }
     }
 }
 
-pub(super) fn resolve(model: &mut Model, likenesses: &[Likeness]) {
-    let mut open: HashMap<usize, &Likeness> =
-        likenesses.iter().map(|like| (like.at, like)).collect();
-    for first in likenesses {
-        let base_of = |model: &Model, like: &Likeness| match model
-            .definition(like.base, like.span)?
-        {
-            Definition::Variable(at) => Ok(*at),
-            _ => {
-                Err(Problem::beyond_us(like.span, format!("a variable LIKE {}", brief(like.base))))
-            }
-        };
+pub(super) fn resolve(model: &mut Model, all: &[Declared]) {
+    let mut open: HashMap<usize, &Declared> = all.iter().map(|own| (own.at, own)).collect();
+    for first in all {
         let (mut chain, mut next) = (Vec::new(), Some(first.at));
-        while let Some(like) = next.and_then(|at| open.remove(&at)) {
-            chain.push(like);
-            next = base_of(model, like).ok();
+        while let Some(own) = next.and_then(|at| open.remove(&at)) {
+            chain.push(own);
+            next = own.origin(model).ok();
         }
-        for like in chain.into_iter().rev() {
-            let name = model.variables[like.at].name.clone();
-            model.variables[like.at] = match base_of(model, like) {
-                Ok(base) => {
-                    let mut variable = Variable { name, ..model.variables[base].clone() };
-                    variable.apply(like.changes);
+        for own in chain.into_iter().rev() {
+            let name = model.variables[own.at].name.clone();
+            model.variables[own.at] = match own.origin(model) {
+                Ok(origin) => {
+                    let mut variable = Variable { name, ..model.variables[origin].clone() };
+                    if let Err(problem) = variable.apply(own.body, model) {
+                        variable.item = Err(problem);
+                    }
                     variable
                 }
                 // Even with a TYPE of its own, it may inherit a scaling.
@@ -128,7 +147,9 @@ pub(super) fn resolve(model: &mut Model, likenesses: &[Likeness]) {
 }
 
 impl Variable {
-    fn apply(&mut self, body: Tokens) {
+    /// An error where not even its type can be relied on.
+    fn apply(&mut self, body: Tokens, model: &Model) -> Known<()> {
+        body.check_brackets()?;
         let (mut prefix, mut has_type) = ("", false);
         for attribute in body.attributes(is_attribute) {
             let Attribute { name, span, value } = attribute;
@@ -141,54 +162,85 @@ impl Variable {
                 "HANDLING" if value.is_conditional() => {
                     self.is_writable = Err(Problem::beyond_us(span, "a conditional HANDLING"));
                 }
+                "HANDLING" if is_deleted || is_handling(value) => {
+                    self.is_writable = Ok(is_deleted || value.spelled().contains("WRITE"))
+                }
                 "HANDLING" => {
-                    self.is_writable = Ok(is_deleted || value.position("WRITE").is_some())
+                    self.note(Problem::error(span, "write HANDLING as READ, WRITE or READ & WRITE"))
                 }
                 "PRE_WRITE_ACTIONS" => self.pre_write_actions = present,
                 "POST_READ_ACTIONS" => self.post_read_actions = present,
                 "TYPE" if std::mem::replace(&mut has_type, true) => {
-                    self.item = Err(Problem::error(span, "TYPE is given twice; remove one"));
+                    return Err(Problem::error(span, "TYPE is given twice; remove one"));
                 }
-                "TYPE" => self.apply_type(span, value),
-                _ if attribute.is_condition() => {
-                    self.item = Err(Problem::beyond_us(span, "conditional attributes"));
-                    return;
-                }
-                _ if name == "SCALING_FACTOR" || limit(name).is_some() => {
-                    self.item = Err(Problem::error(
+                "TYPE" => self.apply_type(span, value, model),
+                "{" => {
+                    return Err(Problem::error(
                         span,
-                        format!("{} belongs inside TYPE; move it", brief(name)),
+                        "this { belongs to nothing; remove the ; before it",
                     ));
-                    return;
                 }
-                _ => {}
+                _ if attribute.is_condition() => {
+                    return Err(Problem::beyond_us(span, "conditional attributes"));
+                }
+                _ if name == "SCALING_FACTOR" || allowed::limit(name).is_some() => {
+                    let message = format!("{} belongs inside TYPE; move it", brief(name));
+                    return Err(Problem::error(span, message));
+                }
+                _ if is_attribute(name) || name == "ADD" => {}
+                _ => self.note(unknown(attribute)),
             }
+        }
+        Ok(())
+    }
+
+    /// Keeps the first of the gravest.
+    fn note(&mut self, problem: Problem) {
+        if self.fault.as_ref().is_none_or(|first| first.severity < problem.severity) {
+            self.fault = Some(problem);
         }
     }
 
-    fn apply_type(&mut self, span: Span, mut value: Tokens) {
+    fn apply_type(&mut self, span: Span, mut value: Tokens, model: &Model) {
         // It changes some options of an inherited TYPE, and keeps the others.
         let is_partial =
             ["REDEFINE", "ADD", "DELETE"].iter().any(|word| value.position(word).is_some());
         let head = value.take_until(|all, at| all.text(at) == "{");
         let options = value.block().unwrap_or(value);
         self.item = item(head, head.span_or(span));
-        let scaling = options.position("SCALING_FACTOR").filter(|at| {
-            let factor = Tokens { all: &options.all[at + 1..], ..options }
-                .take_until(|all, at| all.text(at) == ";");
-            factor.number().is_none_or(|factor| factor.real() != 1.0)
-        });
-        let inherited = self.scaling_factor.filter(|_| is_partial);
-        self.scaling_factor = scaling.map(|at| options.all[at].origin).or(inherited);
-        (self.ranges, self.enumerators) = match head.text(0) {
-            _ if is_partial => {
-                let unknown = Problem::beyond_us(span, "a TYPE that is changed in part");
-                (Err(unknown.clone()), Err(unknown))
-            }
-            "ENUMERATED" | "BIT_ENUMERATED" => (Ok(Arc::default()), enumerators(options, span)),
-            _ => (ranges(options), Ok(Arc::default())),
+        self.has_unmapped_type = OTHER_TYPES.contains(&head.text(0));
+        self.scaling_factor = scaling(options).or(self.scaling_factor.filter(|_| is_partial));
+        let allowed = match &self.item {
+            Ok(item) if !is_partial => allowed::parse(*item, options, model),
+            _ => Ok(allowed::Allowed::open()),
         };
+        match allowed {
+            Ok(allowed::Allowed { ranges, enumerators, is_open }) => {
+                (self.ranges, self.enumerators) = (ranges.into(), enumerators.into());
+                self.has_open_limits = is_open;
+            }
+            Err(problem) => self.note(problem),
+        }
     }
+}
+
+fn is_handling(value: Tokens) -> bool {
+    !value.is_empty()
+        && (0..value.all.len())
+            .all(|at| matches!(value.text(at), "READ" | "WRITE" | "READ_WRITE" | "&"))
+}
+
+/// A SCALING_FACTOR, in whichever branch, that is not plainly 1.
+fn scaling(options: Tokens) -> Option<Span> {
+    let is_scaling = |at: &usize| {
+        let mut rest = Tokens { all: &options.all[at + 1..], ..options };
+        options.text(*at) == "SCALING_FACTOR"
+            && rest
+                .take_until(|all, at| all.text(at) == ";")
+                .number()
+                .is_none_or(|factor| factor.real() != 1.0)
+    };
+    (0..options.all.len()).find(is_scaling).map(|at| options.all[at].origin)
 }
 
 fn item(mut head: Tokens, span: Span) -> Known<Item> {
@@ -232,37 +284,4 @@ fn item(mut head: Tokens, span: Span) -> Known<Item> {
         _ => size,
     };
     Item::new(edd_type, bytes).map_err(|failure| Problem::error(span, failure.message))
-}
-
-fn ranges(options: Tokens) -> Known<Arc<[Range]>> {
-    let mut ranges: BTreeMap<&str, Range> = BTreeMap::new();
-    for option in options.attributes(is_attribute) {
-        let unknown = || Problem::beyond_us(option.span, "a range that is not constant");
-        if let Some((is_max, number)) = limit(option.name) {
-            let range = ranges.entry(number).or_default();
-            *(if is_max { &mut range.max } else { &mut range.min }) =
-                Some(option.value.number().ok_or_else(unknown)?);
-        } else if option.is_condition() {
-            return Err(unknown());
-        }
-    }
-    Ok(ranges.into_values().collect())
-}
-
-fn enumerators(mut options: Tokens, span: Span) -> Known<Arc<[Enumerator]>> {
-    let mut enumerators = Vec::new();
-    while !options.is_empty() {
-        let span = options.span_or(span);
-        let unknown = || Problem::beyond_us(span, "enumerators that are not constant");
-        if let Some(enumerator) = options.block() {
-            let mut parts = enumerator.list();
-            let value = parts.next().and_then(Tokens::whole).ok_or_else(unknown)?;
-            enumerators.push(Enumerator { value, text: parts.next().and_then(strings::text) });
-        } else if is_attribute(options.text(0)) {
-            options.take_until(|all, at| all.text(at) == ";");
-        } else if !options.eat(",") && !options.eat(";") {
-            return Err(unknown());
-        }
-    }
-    Ok(enumerators.into())
 }

@@ -206,6 +206,10 @@ impl Item {
             (T::Duration, _) if is_number => time::encode_duration(number::double(kind)?, out)?,
             (_, K::Text(text)) if self.edd_type.is_text() => text::encode(self, text, out)?,
             (_, K::Null) if self.edd_type.is_text() => text::encode(self, "", out)?,
+            (T::Password, _) => fail!(
+                BadTypeMismatch,
+                "it holds only text; give it the type that Table 3 maps to the node's"
+            ),
             (T::Octet, K::Bytes(_) | K::Array(_)) => {
                 let bytes = scalar::bytes(kind)?;
                 if bytes.len() != self.size {
