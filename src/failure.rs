@@ -2,28 +2,24 @@
 
 use opcua::types::{StatusCode, SubStatusCode};
 
-const FROM_DEVICE: &str = "the device ";
-
 /// An OPC UA status, with a message that names the cause and the remedy.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub(crate) struct Failure {
     pub status: StatusCode,
     pub message: String,
+    /// The device itself reported it.
+    pub is_from_device: bool,
 }
 
 impl Failure {
     pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
-        Self { status, message: message.into() }
+        Self { status, message: message.into(), is_from_device: false }
     }
 
     /// What the device itself reported. `words` go on from "the device".
     pub fn from_device(status: StatusCode, words: impl std::fmt::Display) -> Self {
-        Self::new(status, format!("{FROM_DEVICE}{words}"))
-    }
-
-    pub fn is_from_device(&self) -> bool {
-        self.message.starts_with(FROM_DEVICE)
+        Self { is_from_device: true, ..Self::new(status, format!("the device {words}")) }
     }
 
     pub fn stopping() -> Self {
@@ -48,7 +44,7 @@ impl Failure {
 
     /// Says where it happened, such as "element 3".
     pub fn at(self, place: impl std::fmt::Display) -> Self {
-        Self { status: self.status, message: format!("{place}: {}", self.message) }
+        Self { message: format!("{place}: {}", self.message), ..self }
     }
 }
 

@@ -34,7 +34,8 @@ pub use server::{Server, ServerError};
 
 /// The messages and clients of the gRPC API, generated from `proto/`.
 ///
-/// Later releases may add fields, so end a message's literal with `..Default::default()`.
+/// Later releases may add fields, so end a message's literal with `..Default::default()`, and do
+/// not rely on a message being `Copy`, `Eq` or `Hash`.
 /// The types are those of tonic 0.14 and prost 0.14.
 #[allow(missing_docs, clippy::large_enum_variant, rustdoc::invalid_html_tags)]
 pub mod api {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::process::Exit;
 use crate::api;
-use crate::config::read_secret;
+use crate::config::read_optional_secret;
 use crate::profile::{Address, NodeRef, Secret, UserToken};
 use crate::text::printable;
 
@@ -90,9 +90,7 @@ impl DeviceFlags {
     }
 
     fn password(&self) -> Result<Option<Secret>, Exit> {
-        let variable = Some(PASSWORD_VARIABLE)
-            .filter(|name| self.password_file.is_none() && std::env::var_os(name).is_some());
-        read_secret(self.password_file.as_ref(), variable).map_err(Exit::usage)
+        read_optional_secret(self.password_file.as_ref(), PASSWORD_VARIABLE).map_err(Exit::usage)
     }
 }
 

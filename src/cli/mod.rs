@@ -14,6 +14,7 @@ mod node;
 mod output;
 mod process;
 mod read;
+mod remote;
 mod results;
 mod scan;
 mod serve;
@@ -24,6 +25,7 @@ mod simulate;
 mod table;
 mod trust;
 mod typed;
+mod usage;
 mod watch;
 mod write;
 
@@ -67,10 +69,11 @@ enum Command {
 
 /// Runs the `fdi-opcua` command. Not part of the library's API.
 pub fn main() -> ExitCode {
-    let command = Arguments::parse().command;
     // Each session has a socket, and the usual soft limit of 1,024 is below the limit on sessions.
     let _ = rlimit::increase_nofile_limit(65_536);
-    run(command).map_or_else(Exit::report, |()| ExitCode::SUCCESS)
+    usage::parse()
+        .and_then(|Arguments { command }| run(command))
+        .map_or_else(Exit::report, |()| ExitCode::SUCCESS)
 }
 
 fn run(command: Command) -> Result<(), Exit> {

@@ -18,6 +18,12 @@ impl PartFlags {
     /// `node` is a NodeId, a path or a HEADER, whose SERVICE_CODE may be left out.
     pub fn header(&self, node: &str, service: Service) -> Result<Header, Exit> {
         let mut header = Header::new(service);
+        // It is not repeated, since it may hold a password.
+        if node.trim_start().to_ascii_lowercase().starts_with("opc.tcp://") {
+            return Err(Exit::usage(
+                "a device stands where a node belongs; give one device, and then the node",
+            ));
+        }
         if starts_with_known_key(node.trim_start_matches(|c: char| !c.is_alphanumeric())) {
             header = match node.parse() {
                 Err(_) if !node.to_ascii_uppercase().contains("SERVICE_CODE") => {

@@ -1,23 +1,18 @@
 //! How a client command reaches the API: a running service, or one in this process.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use futures::future::OptionFuture;
 use hyper_util::rt::TokioIo;
 use tokio_util::sync::CancellationToken;
-use tonic::metadata::{Ascii, MetadataValue};
-use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
+use tonic::transport::Endpoint;
 
 use super::client::Client;
 use super::process::{Exit, INTERRUPTED, stop_signal};
+use super::remote::RemoteFlags;
 use super::settings::SettingFlags;
 use crate::Server;
-use crate::config::{Listen, read_secret};
-use crate::security::material::{self, pem_text};
-use crate::text::brief;
-
-const TOKEN_VARIABLE: &str = "FDI_OPCUA_TOKEN";
+use crate::config::Listen;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Service")]
@@ -31,18 +26,8 @@ pub(super) struct ServiceFlags {
         global = true
     )]
     server: Option<String>,
-    /// A file with the bearer token for --server. Or set FDI_OPCUA_TOKEN
-    #[arg(long, value_name = "FILE", global = true)]
-    token_file: Option<PathBuf>,
-    /// The authority that signed the TLS certificate of --server
-    #[arg(long, value_name = "FILE", global = true)]
-    tls_ca: Option<PathBuf>,
-    /// A client certificate for --server
-    #[arg(long, value_name = "FILE", requires_all = ["tls_key", "tls_ca"], global = true)]
-    tls_certificate: Option<PathBuf>,
-    /// The key of that certificate
-    #[arg(long, value_name = "FILE", requires = "tls_certificate", global = true)]
-    tls_key: Option<PathBuf>,
+    #[command(flatten)]
+    remote: RemoteFlags,
     /// How long one call may take
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = duration, global = true)]
     timeout: Duration,
@@ -118,6 +103,10 @@ impl ServiceFlags {
         Ok(Client { channel: channel.map_err(Exit::failed)?, token: None, timeout: self.timeout })
     }
 
+    pub async fn connect(&self, server: &str) -> Result<Client, Exit> {
+        self.remote.connect(server, self.timeout).await
+    }
+
     /// --server, or else where the settings make a service listen. A Unix socket needs no TLS.
     pub fn running_server(&self) -> Result<String, Exit> {
         if let Some(server) = &self.server {
@@ -125,7 +114,9 @@ impl ServiceFlags {
         }
         let settings = self.settings.load(Vec::new())?.0.settings;
         match settings.listen.iter().min_by_key(|listen| matches!(listen, Listen::Tcp(_))) {
-            Some(Listen::Tcp(_)) if settings.tls.certificate.is_some() && self.tls_ca.is_none() => {
+            Some(Listen::Tcp(_))
+                if settings.tls.certificate.is_some() && self.remote.tls_ca.is_none() =>
+            {
                 Err(Exit::usage(
                     "the service listens only with TLS; give --tls-ca, or add a unix: address to listen",
                 ))
@@ -137,79 +128,4 @@ impl ServiceFlags {
             None => Err(Exit::usage("the setting listen is empty; give --server")),
         }
     }
-
-    pub async fn connect(&self, server: &str) -> Result<Client, Exit> {
-        let server = server.trim();
-        let uri = match server {
-            _ if server.starts_with("opc.") => {
-                return Err(Exit::usage("--server takes the service's address, not a device's"));
-            }
-            _ if server.starts_with("unix:") || server.starts_with("https://") => server.to_owned(),
-            _ => format!(
-                "{}://{}",
-                if self.tls_ca.is_some() { "https" } else { "http" },
-                server.trim_start_matches("http://")
-            ),
-        };
-        let is_tls = uri.starts_with("https://");
-        let malformed =
-            |_| Exit::usage("--server is no address; write it like 127.0.0.1:50051 or unix:PATH");
-        let mut endpoint =
-            Endpoint::from_shared(uri).map_err(malformed)?.connect_timeout(self.timeout);
-        if is_tls {
-            endpoint = endpoint
-                .tls_config(self.tls().map_err(Exit::usage)?)
-                .map_err(|error| Exit::usage(causes(&error)))?;
-        }
-        let token = self.token().map_err(Exit::usage)?;
-        let channel = tokio::time::timeout(self.timeout, endpoint.connect())
-            .await
-            .map_err(|_| "no answer".to_owned());
-        let channel = channel.and_then(|connected| connected.map_err(|error| causes(&error)));
-        let channel = channel.map_err(|why| {
-            Exit::failed(format!(
-                "cannot reach the service at {}: {why}; start it, or check --server",
-                brief(server)
-            ))
-        })?;
-        Ok(Client { channel, token, timeout: self.timeout })
-    }
-
-    fn token(&self) -> Result<Option<MetadataValue<Ascii>>, String> {
-        let variable = Some(TOKEN_VARIABLE)
-            .filter(|name| self.token_file.is_none() && std::env::var_os(name).is_some());
-        let Some(token) = read_secret(self.token_file.as_ref(), variable)? else { return Ok(None) };
-        let mut value: MetadataValue<Ascii> = format!("Bearer {}", token.expose().trim())
-            .parse()
-            .map_err(|_| "the token is not ASCII")?;
-        value.set_sensitive(true);
-        Ok(Some(value))
-    }
-
-    fn tls(&self) -> Result<ClientTlsConfig, String> {
-        let pem = |path| {
-            material::certificates(path)
-                .map(|all| all.iter().map(|der| pem_text("CERTIFICATE", der)).collect::<String>())
-        };
-        let authority = self
-            .tls_ca
-            .as_ref()
-            .ok_or("https needs --tls-ca, the authority that signed the service's certificate")?;
-        let config = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(pem(authority)?));
-        let (Some(certificate), Some(key)) = (&self.tls_certificate, &self.tls_key) else {
-            return Ok(config);
-        };
-        let key = material::key_der(key)?;
-        let tag = match tokio_rustls::rustls::pki_types::PrivateKeyDer::try_from(&key[..]) {
-            Ok(tokio_rustls::rustls::pki_types::PrivateKeyDer::Pkcs1(_)) => "RSA PRIVATE KEY",
-            Ok(tokio_rustls::rustls::pki_types::PrivateKeyDer::Sec1(_)) => "EC PRIVATE KEY",
-            _ => "PRIVATE KEY",
-        };
-        Ok(config.identity(Identity::from_pem(pem(certificate)?, pem_text(tag, &key))))
-    }
-}
-
-/// The innermost cause; the outer ones say only "transport error".
-fn causes(error: &dyn std::error::Error) -> String {
-    error.source().map_or_else(|| error.to_string(), causes)
 }

@@ -27,7 +27,7 @@ pub(super) const KEYS: &[(&str, Form)] = &[
     ("threads", Form::Number),
     ("limits.sessions", Form::Number),
     ("limits.relations", Form::Number),
-    ("limits.calls_per_device", Form::Number),
+    ("limits.calls_per_session", Form::Number),
     ("limits.requests_in_flight", Form::Number),
     ("limits.batch_commands", Form::Number),
     ("timeouts.call", Form::Text),

@@ -3,6 +3,7 @@
 mod keys;
 mod listen;
 mod pattern;
+mod secret;
 mod security;
 mod settings;
 #[cfg(test)]
@@ -10,9 +11,10 @@ mod tests;
 
 pub(crate) use listen::Listen;
 pub(crate) use pattern::Pattern;
+pub(crate) use secret::{read_optional_secret, read_secret};
 pub(crate) use security::{
     AuditSettings, Authority, CallerSettings, Credential, DeviceSettings, Exception, IdentityFiles,
-    Role, Tls, TrustMode, read_secret,
+    Role, Tls, TrustMode,
 };
 pub(crate) use settings::{Limits, LogFormat, ScanSources, Settings, Timeouts};
 

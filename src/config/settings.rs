@@ -89,7 +89,7 @@ pub(crate) struct Limits {
     #[serde(deserialize_with = "count")]
     pub relations: usize,
     #[serde(deserialize_with = "count")]
-    pub calls_per_device: usize,
+    pub calls_per_session: usize,
     #[serde(deserialize_with = "count")]
     pub requests_in_flight: usize,
     #[serde(deserialize_with = "count")]
@@ -145,7 +145,7 @@ impl Default for Limits {
         Self {
             sessions: 2_000,
             relations: 10_000,
-            calls_per_device: 4_096,
+            calls_per_session: 4_096,
             requests_in_flight: 2,
             batch_commands: 10_000,
         }

@@ -7,7 +7,7 @@ use crate::failure::{Refusal, refuse};
 use crate::value::{MAX_ARRAY_ELEMENTS, MAX_NESTING};
 
 /// Values, fields and items in one request: two of the largest arrays.
-const MAX_PARTS: usize = 2 * MAX_ARRAY_ELEMENTS + 100_000;
+pub(super) const MAX_PARTS: usize = 2 * MAX_ARRAY_ELEMENTS + 100_000;
 
 /// The messages that can hold many others.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -75,7 +75,7 @@ impl CommunicationService for Communication {
         let limits = [
             ("sessions", configured.sessions),
             ("relations", configured.relations),
-            ("calls_per_device", configured.calls_per_device),
+            ("calls_per_session", configured.calls_per_session),
             ("requests_in_flight", configured.requests_in_flight),
             ("batch_commands", configured.batch_commands),
             ("header_bytes", MAX_HEADER_BYTES),
@@ -83,7 +83,11 @@ impl CommunicationService for Communication {
             ("message_bytes", MAX_MESSAGE_BYTES),
             ("array_elements", MAX_ARRAY_ELEMENTS),
             ("value_nesting", MAX_NESTING),
+            ("request_values", super::census::MAX_PARTS),
+            ("request_memory", super::limits::MEMORY_BYTES),
             ("browse_results", MAX_BROWSE_RESULTS),
+            ("scans", MAX_SCANS),
+            ("subscribed_commands", MAX_SUBSCRIBED),
         ];
         Ok(Response::new(api::InitializeResponse {
             protocol_identifier: PROTOCOL_IDENTIFIER.to_owned(),

@@ -22,7 +22,7 @@ const PREFIX_BYTES: usize = 5;
 /// For the requests that carry no commands.
 const MAX_SMALL_MESSAGE_BYTES: usize = 1024 * 1024;
 /// What all requests under way may take in memory. The largest one takes about half.
-const MEMORY_BYTES: usize = 1024 * 1024 * 1024;
+pub(super) const MEMORY_BYTES: usize = 1024 * 1024 * 1024;
 /// A value in its wire type, in ours and in OPC UA's.
 const PART_BYTES: usize = 224;
 /// Requests up to this size are bounded by their number, and are never refused for memory.

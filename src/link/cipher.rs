@@ -209,7 +209,7 @@ impl Protection {
 }
 
 /// Runs RSA off the runtime's workers, where it would delay every other device.
-pub(crate) async fn off_runtime<T: Send + 'static>(
+pub(super) async fn off_runtime<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Failure> + Send + 'static,
 ) -> Result<T, Failure> {
     let done = tokio::task::spawn_blocking(work).await;

@@ -94,7 +94,7 @@ impl NodeRef {
 }
 
 impl Namespace {
-    pub(super) fn from_written_uri(uri: &str) -> Option<Self> {
+    pub(crate) fn from_written_uri(uri: &str) -> Option<Self> {
         (!uri.is_empty()).then(|| Self::Uri(percent_decode(uri)))
     }
 }

@@ -15,8 +15,8 @@ pub enum SecurityMode {
     SignAndEncrypt = 3,
 }
 
-/// The algorithms that protect messages, from weakest to strongest.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+/// The algorithms that protect messages.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum SecurityPolicy {
     /// No protection.
@@ -34,7 +34,7 @@ pub enum SecurityPolicy {
 }
 
 /// How the user is identified.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum UserToken {
     /// Not at all.
@@ -74,6 +74,11 @@ impl SecurityPolicy {
         Self::Basic256Sha256,
         Self::Aes256Sha256RsaPss,
     ];
+
+    /// Higher is stronger.
+    pub(crate) fn rank(self) -> u8 {
+        self as u8
+    }
 
     /// The name as the standard spells it in addresses and scan results.
     pub fn name(self) -> &'static str {

@@ -139,7 +139,7 @@ impl Security {
                 Some(Candidate { offer, token, token_protection })
             });
         let Some(best) =
-            policies.min_by_key(|candidate| std::cmp::Reverse(candidate.token_protection))
+            policies.min_by_key(|candidate| std::cmp::Reverse(candidate.token_protection.rank()))
         else {
             return Err(format!("it takes no {kind} user with a known policy there"));
         };

@@ -40,7 +40,7 @@ impl From<EndpointDescription> for Offer {
         let policies = endpoint.user_identity_tokens.iter().flatten();
         let mut tokens: Vec<UserToken> =
             policies.filter_map(|p| user_token(p.token_type)).collect();
-        tokens.sort();
+        tokens.sort_by_key(|token| *token as u8);
         tokens.dedup();
         let scheme = endpoint.endpoint_url.as_ref().split_once("://").map(|(scheme, _)| scheme);
         let is_tcp = scheme.is_none_or(|scheme| scheme.trim().eq_ignore_ascii_case("opc.tcp"));
@@ -70,7 +70,8 @@ impl Offer {
 
     /// A current policy beats a deprecated one whatever the mode.
     pub(super) fn strength(&self) -> impl Ord + use<> {
-        (self.policy.is_none_or(|policy| policy > SecurityPolicy::Basic256), self.mode, self.policy)
+        let rank = self.policy.map(SecurityPolicy::rank);
+        (rank.is_none_or(|rank| rank > SecurityPolicy::Basic256.rank()), self.mode, rank)
     }
 
     pub fn is_secure(&self) -> bool {

@@ -152,7 +152,7 @@ impl Dialer {
         let is_about_us =
             status == StatusCode::BadSecurityChecksFailed || name.starts_with("BadCertificate");
         match (status, own) {
-            (_, Some(own)) if is_about_us && failure.is_from_device() => {
+            (_, Some(own)) if is_about_us && failure.is_from_device => {
                 let message = format!(
                     "it refused our certificate with {name}; trust the thumbprint {} on the device (fdi-opcua trust own shows it), and check its clock",
                     own.certificate.thumbprint()

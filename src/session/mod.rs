@@ -15,6 +15,7 @@ mod subscription;
 mod survey;
 mod trust_watch;
 mod types;
+mod visit;
 
 pub(crate) use browse::{MAX_BROWSE_RESULTS, along, children};
 pub(crate) use cache::{Resolved, node_bytes};

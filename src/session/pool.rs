@@ -117,7 +117,7 @@ impl Pool {
             calls: AtomicUsize::new(0),
             relations: AtomicUsize::new(0),
             last_used: Mutex::new(Instant::now()),
-            max_calls: self.limits.calls_per_device,
+            max_calls: self.limits.calls_per_session,
         });
         sessions.insert(address.clone(), session.clone());
         self.tasks.spawn(Owner::new(self.clone(), session.clone()).run());
@@ -166,7 +166,7 @@ impl Session {
             refuse!(
                 Overloaded,
                 BadTooManyOperations,
-                "{} calls wait for {}, which is the limit calls_per_device; call less often, or in \
+                "{} calls wait for {}, which is the limit calls_per_session; call less often, or in \
                  batches",
                 self.max_calls,
                 self.address.url

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::dialer::{Contact, Memory};
-use super::identity::Visit;
+use super::visit::Visit;
 use super::{Connection, Pool};
 use crate::config::Pattern;
 use crate::failure::{Failure, Ground, Refusal, failure};

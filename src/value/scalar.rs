@@ -128,7 +128,9 @@ fn qualified_name(text: &str, namespaces: &Namespaces) -> Result<QualifiedName, 
     let by_uri = text.strip_prefix("nsu=").and_then(|rest| rest.split_once(';'));
     let by_index = text.split_once(':').and_then(|(index, name)| Some((index.parse().ok()?, name)));
     let (namespace, name) = match (by_uri, by_index) {
-        (Some((uri, name)), _) => (Namespace::Uri(uri.to_owned()), name),
+        (Some((uri, name)), _) => {
+            (Namespace::from_written_uri(uri).unwrap_or(Namespace::Uri(String::new())), name)
+        }
         (None, Some((index, name))) => (Namespace::Index(index), name),
         (None, None) => (Namespace::Index(0), text),
     };

@@ -233,3 +233,33 @@ async fn every_help_has_an_example_and_every_command_completes() {
     }
     assert!(seen >= 19, "{seen}");
 }
+
+#[tokio::test]
+async fn a_value_that_looks_like_a_flag_is_refused_until_it_follows_two_hyphens() {
+    let device = valve();
+    device.add("Tag", "");
+    for word in ["-high", "-1e-3", "-.5"] {
+        let (code, out, err) = cli(&["write", &device.url(), "ns=1;s=Tag", word]).await;
+        assert!(
+            code == 2 && out.is_empty() && err.contains("-- before the values"),
+            "{word}: {err}"
+        );
+        stdout_of(cli(&["write", &device.url(), "ns=1;s=Tag", "--", word]).await);
+        let read = stdout_of(cli(&["read", &device.url(), "ns=1;s=Tag", "--bare"]).await);
+        assert_eq!(read.trim(), word);
+    }
+}
+
+#[tokio::test]
+async fn an_address_in_the_wrong_place_is_not_repeated() {
+    let address = "opc.tcp://127.0.0.1:1;3;Basic256Sha256;UserName;anna:hunter2";
+    for words in [
+        &["read", "opc.tcp://127.0.0.1:1", address][..],
+        &["write", "opc.tcp://127.0.0.1:1", "i=1", "2", address],
+        &["read", "opc.tcp://127.0.0.1:1", "i=1", "--timeout", address],
+        &[address],
+    ] {
+        let (code, _, err) = cli(words).await;
+        assert!(code == 2 && !err.contains("hunter2"), "{err}");
+    }
+}

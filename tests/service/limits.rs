@@ -65,7 +65,7 @@ async fn too_many_sessions_or_relations_are_refused_and_the_others_go_on() {
 
 #[tokio::test]
 async fn at_ten_times_a_devices_queue_the_excess_is_refused_while_the_device_is_still_busy() {
-    let service = Service::with("limits.calls_per_device = 50").await;
+    let service = Service::with("limits.calls_per_session = 50").await;
     let (stuck, healthy) = (valve(), valve());
     service.transfer(&stuck, write("Valve", int(0))).await.good();
     stuck.state().is_frozen = true;
@@ -73,7 +73,7 @@ async fn at_ten_times_a_devices_queue_the_excess_is_refused_while_the_device_is_
         (0..500).map(|n| service.try_transfer(&stuck, write("Valve", int(n)))).collect();
     for _ in 0..450 {
         let refusal = futures::StreamExt::next(&mut calls).await.unwrap().unwrap_err();
-        assert_refused(&refusal, Code::ResourceExhausted, "calls_per_device");
+        assert_refused(&refusal, Code::ResourceExhausted, "calls_per_session");
     }
     service.transfer(&healthy, read("Valve")).await.good();
     stuck.state().is_frozen = false;

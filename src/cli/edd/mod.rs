@@ -2,6 +2,7 @@
 
 mod check;
 mod generate;
+mod reply;
 mod run;
 
 use std::path::PathBuf;
