@@ -2,6 +2,9 @@
 
 use opcua::types::{StatusCode, SubStatusCode};
 
+/// What to say of a Write or call whose delivery is unknown.
+pub(crate) const IN_DOUBT: &str = "It may have taken effect: read the device before you repeat it";
+
 /// An OPC UA status, with a message that names the cause and the remedy.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]

@@ -58,9 +58,10 @@ pub struct Identity {
     pub nameplate: BTreeMap<String, String>,
 }
 
-fn along(
+/// The references of one type and its subtypes, to nodes of any class.
+pub fn along(
     node: &NodeId,
-    reference: ReferenceTypeId,
+    reference: impl Into<NodeId>,
     direction: BrowseDirection,
 ) -> BrowseDescription {
     BrowseDescription {
@@ -73,7 +74,8 @@ fn along(
     }
 }
 
-pub(crate) fn children(node: &NodeId) -> BrowseDescription {
+/// The hierarchical references from a node.
+pub fn children(node: &NodeId) -> BrowseDescription {
     along(node, ReferenceTypeId::HierarchicalReferences, BrowseDirection::Forward)
 }
 

@@ -13,6 +13,6 @@ mod reach;
 mod scan;
 mod visit;
 
-pub use identify::{Device, Identity, devices, identify_devices, identify_server};
+pub use identify::{Device, Identity, along, children, devices, identify_devices, identify_server};
 pub use reach::{Network, Problem, Server, Session};
 pub use scan::{Event, Found, FoundServer, Request, scan};

@@ -11,10 +11,10 @@ use super::process::{Exit, warn};
 use crate::api;
 use crate::api::communication_service_client::CommunicationServiceClient;
 use crate::api::trust_service_client::TrustServiceClient;
+use crate::failure::IN_DOUBT;
 
 /// What a load balancer hashes on.
 const DEVICE_HEADER: &str = "x-fdi-device";
-const IN_DOUBT: &str = "It may have taken effect: read the device before you repeat it";
 
 pub(super) struct Client {
     pub channel: Channel,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::value::timestamp;
+use super::value::{duration, timestamp};
 use crate::api;
 use crate::failure::{Delivery, Failure, Ground, Refusal, fail, refuse};
 use crate::profile::{Header, NodeRef, response_code};
@@ -49,9 +49,7 @@ pub(super) fn subscription(
             "the subscription has no commands; add Read commands"
         );
     }
-    let interval = super::stream::duration(interval, "interval")?
-        .unwrap_or(DEFAULT_INTERVAL)
-        .max(MIN_INTERVAL);
+    let interval = duration(interval, "interval")?.unwrap_or(DEFAULT_INTERVAL).max(MIN_INTERVAL);
     Ok(Subscribe { commands: parse_all(commands)?, interval, timeout })
 }
 

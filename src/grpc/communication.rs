@@ -5,8 +5,9 @@ use std::sync::Arc;
 use futures::{StreamExt, TryStreamExt};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
-use tonic::{Request, Response, Status};
+use tonic::{Request, Response};
 
+use super::Answer;
 use super::access::Call;
 use super::deadline::Deadline;
 use super::dispatch::Dispatcher;
@@ -23,8 +24,6 @@ use crate::profile::{MAX_HEADER_BYTES, MAX_PATH_STEPS, PROTOCOL_IDENTIFIER};
 use crate::session::{MAX_BROWSE_RESULTS, Pool, Relations};
 use crate::transfer::{Batch, Order};
 use crate::value::{MAX_ARRAY_ELEMENTS, MAX_MESSAGE_BYTES, MAX_NESTING};
-
-type Answer<T> = Result<Response<T>, Status>;
 
 /// Each scan may have hundreds of sockets open.
 const MAX_SCANS: usize = 4;

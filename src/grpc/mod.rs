@@ -41,6 +41,8 @@ mod generated {
     include!(concat!(env!("OUT_DIR"), "/server/fdi.opcua.v1.rs"));
 }
 
+type Answer<T> = Result<tonic::Response<T>, tonic::Status>;
+
 /// The API's files, with their comments.
 pub(crate) const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 

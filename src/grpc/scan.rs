@@ -7,7 +7,7 @@ use fdi_opcua_scanner::{self as scanner, Event, Found, FoundServer};
 use tokio::sync::mpsc;
 
 use super::access::{Call, Subject};
-use super::{device, stream};
+use super::{device, value};
 use crate::api::{self, scan_response::Event as Wire};
 use crate::config::ScanSources;
 use crate::failure::{Failure, Refusal, refuse};
@@ -59,7 +59,7 @@ impl Scan {
             urls: if sources.is_empty() { vec![LOCAL_LDS.to_owned()] } else { urls(&sources.urls) },
             mdns: sources.mdns,
             identify: !request.skip_identification,
-            timeout: stream::duration(request.device_timeout, "device_timeout")?
+            timeout: value::duration(request.device_timeout, "device_timeout")?
                 .unwrap_or(DEFAULT_TIMEOUT),
             max_results: MAX_BROWSE_RESULTS,
         };

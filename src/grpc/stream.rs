@@ -7,7 +7,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
-use crate::failure::{Refusal, refuse};
+use crate::failure::Refusal;
 
 pub(super) type Events<T> = BoxStream<'static, Result<T, Status>>;
 
@@ -38,20 +38,4 @@ where
         .map(Ok)
         .chain(error.into_stream().filter_map(std::future::ready))
         .boxed()
-}
-
-/// A duration of a request, if it is given and not zero.
-pub(super) fn duration(
-    given: Option<prost_types::Duration>,
-    field: &str,
-) -> Result<Option<std::time::Duration>, Refusal> {
-    match given.map(std::time::Duration::try_from) {
-        None => Ok(None),
-        Some(Ok(duration)) if duration.as_secs() <= 3600 => {
-            Ok(Some(duration).filter(|duration| !duration.is_zero()))
-        }
-        Some(_) => {
-            refuse!(MalformedRequest, BadInvalidArgument, "{field} must be from 0 to 3600 s")
-        }
-    }
 }

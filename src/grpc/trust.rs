@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tonic::{Request, Response, Status};
 
+use super::Answer;
 use super::access::Call;
 use super::generated::trust_service_server::TrustService;
 use super::value::timestamp;
@@ -12,8 +13,6 @@ use crate::audit::Audit;
 use crate::failure::{Refusal, refuse};
 use crate::security::{Certificate, Security, TrustStore};
 use crate::session::Pool;
-
-type Answer<T> = Result<Response<T>, Status>;
 
 pub(super) struct Trust {
     pub pool: Arc<Pool>,

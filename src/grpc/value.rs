@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use prost_types::Timestamp;
 
 use crate::api::{self, value::Kind as Wire};
-use crate::failure::{Failure, fail};
+use crate::failure::{Failure, Refusal, fail, refuse};
 use crate::text::quoted;
 use crate::value::{Kind, Opaque, Structure, Value, builtin_named};
 
@@ -120,4 +120,20 @@ fn wire(kind: Kind) -> Option<Wire> {
             }))
         }
     })
+}
+
+/// A duration of a request, if it is given and not zero.
+pub(super) fn duration(
+    given: Option<prost_types::Duration>,
+    field: &str,
+) -> Result<Option<std::time::Duration>, Refusal> {
+    match given.map(std::time::Duration::try_from) {
+        None => Ok(None),
+        Some(Ok(duration)) if duration.as_secs() <= 3600 => {
+            Ok(Some(duration).filter(|duration| !duration.is_zero()))
+        }
+        Some(_) => {
+            refuse!(MalformedRequest, BadInvalidArgument, "{field} must be from 0 to 3600 s")
+        }
+    }
 }

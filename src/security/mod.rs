@@ -10,6 +10,7 @@ mod offer;
 mod own;
 mod reliance;
 mod state_dir;
+mod trust_admin;
 mod trust_list;
 mod trust_store;
 mod users;

@@ -3,10 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use opcua::types::{
-    BrowseDescription, BrowseDirection, BrowseResultMask, ByteString, NodeId, ReferenceDescription,
-    ReferenceTypeId, StatusCode,
-};
+use opcua::types::{BrowseDescription, ByteString, NodeId, ReferenceDescription, StatusCode};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
@@ -29,25 +26,6 @@ const RELEASE_TIMEOUT: Duration = Duration::from_secs(5);
 type References = Result<Vec<ReferenceDescription>, LinkError>;
 
 /// The references of this type or of a subtype.
-pub(crate) fn along(
-    node: &NodeId,
-    reference: impl Into<NodeId>,
-    direction: BrowseDirection,
-) -> BrowseDescription {
-    BrowseDescription {
-        node_id: node.clone(),
-        browse_direction: direction,
-        reference_type_id: reference.into(),
-        include_subtypes: true,
-        node_class_mask: 0,
-        result_mask: BrowseResultMask::All as u32,
-    }
-}
-
-pub(crate) fn children(node: &NodeId) -> BrowseDescription {
-    along(node, ReferenceTypeId::HierarchicalReferences, BrowseDirection::Forward)
-}
-
 impl Connection {
     /// The references of each node that stay within the server.
     pub async fn browse(

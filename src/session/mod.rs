@@ -17,10 +17,11 @@ mod trust_watch;
 mod types;
 mod visit;
 
-pub(crate) use browse::{MAX_BROWSE_RESULTS, along, children};
+pub(crate) use browse::MAX_BROWSE_RESULTS;
 pub(crate) use cache::{Resolved, node_bytes};
 pub(crate) use connection::Connection;
 pub(crate) use dialer::Dialer;
+pub(crate) use fdi_opcua_scanner::{along, children};
 pub(crate) use pool::{Lease, Pool, SessionReport, SessionState, Use};
 pub(crate) use read::attribute;
 pub(crate) use relations::{Relation, Relations};

@@ -1,7 +1,7 @@
 use chrono::{DateTime, Utc};
 use opcua::types::{NodeId, StatusCode};
 
-use crate::failure::{Delivery, Failure, leaves_outcome_open};
+use crate::failure::{Delivery, Failure, IN_DOUBT, leaves_outcome_open};
 use crate::link::LinkError;
 use crate::value::Value;
 
@@ -63,7 +63,7 @@ impl Outcome {
             Err(error) => Self { is_in_limbo: error.delivery == Delivery::Unknown, ..error.into() },
         };
         if outcome.delivery == Delivery::Unknown {
-            outcome.message += ". It may have taken effect: read the device before you repeat it";
+            outcome.message += &format!(". {IN_DOUBT}");
         }
         outcome
     }
