@@ -46,6 +46,10 @@ impl Targets {
         ));
     }
 
+    pub fn note(&mut self, measure: &str, sample: Sample) {
+        self.0.push(format!("| {measure} | {sample} | | |"));
+    }
+
     pub fn at_least(&mut self, measure: &str, sample: Sample, target: f64) {
         self.add(measure, &sample, format!("at least {target}"), sample.spread()[1] >= target);
     }

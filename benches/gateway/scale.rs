@@ -40,8 +40,8 @@ pub async fn first_batches(scratch: &Path, targets: &mut Targets) {
     targets.at_most("Requests for a first batch of 1,000 unordered Writes", writes, 6.0);
 }
 
-/// The seconds that it takes, the megabytes before, and the most after.
-async fn cost(scratch: &Path, kind: &str, size: usize) -> [f64; 3] {
+/// The seconds that it takes, the megabytes before, the most after, and those before that no file backs.
+async fn cost(scratch: &Path, kind: &str, size: usize) -> [f64; 4] {
     let devices: Vec<Device> = if kind == "sessions" {
         (0..size).map(|_| numbered(1)).collect()
     } else {
@@ -50,6 +50,7 @@ async fn cost(scratch: &Path, kind: &str, size: usize) -> [f64; 3] {
     let service = plant::ours(scratch).await;
     service.client.transfer(&devices[0], read("N0")).await.good();
     let (commands, client) = ((0..size).map(|n| read(&format!("N{n}"))), &service.client);
+    let own = megabytes(&service.process, "RssAnon");
     let (before, started) = (megabytes(&service.process, "VmRSS"), Instant::now());
     match kind {
         "sessions" => {
@@ -83,7 +84,7 @@ async fn cost(scratch: &Path, kind: &str, size: usize) -> [f64; 3] {
             }
         }
     }
-    [started.elapsed().as_secs_f64(), before, megabytes(&service.process, "VmHWM")]
+    [started.elapsed().as_secs_f64(), before, megabytes(&service.process, "VmHWM"), own]
 }
 
 pub async fn growth(scratch: &Path, targets: &mut Targets) {
@@ -97,6 +98,10 @@ pub async fn growth(scratch: &Path, targets: &mut Targets) {
                 "MB when idle, with one session",
                 Sample::of(&rounds, |[small, _]| small[1]),
                 20.0,
+            );
+            targets.note(
+                "Of those, MB that are not pages of program files",
+                Sample::of(&rounds, |[small, _]| small[3]),
             );
             targets.at_most(
                 "MB with 1,000 sessions",

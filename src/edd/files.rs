@@ -32,7 +32,10 @@ pub(crate) fn decode(path: &Path, bytes: &[u8]) -> Result<String, &'static str> 
             false => "binary, such as a tokenised EDD; give the EDD's source text",
         });
     }
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(match text.contains('\r') {
+        true => text.replace("\r\n", "\n").replace('\r', "\n"),
+        false => text.to_owned(),
+    })
 }
 
 /// Looks in each folder in turn. Windows ignores letter case and takes backslashes, so we do too.

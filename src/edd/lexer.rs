@@ -84,7 +84,9 @@ fn block_comment(lexer: &mut Lexer<Kind>) -> bool {
 }
 
 pub(super) fn tokens(sources: &Sources, span: Span) -> Vec<Token> {
-    let (mut tokens, mut starts_line, mut follows_blank) = (Vec::new(), true, false);
+    // Enough for usual text, since growing copies everything.
+    let mut tokens = Vec::with_capacity(span.range().len() / 4);
+    let (mut starts_line, mut follows_blank) = (true, false);
     for (kind, range) in Kind::lexer(sources.text(span)).spanned() {
         match kind.unwrap_or(Kind::Unclosed) {
             Kind::Blank => follows_blank = true,

@@ -52,7 +52,7 @@ def demo(tmp_path):
 def test_the_readmes_first_commands_are_the_demo_and_what_ci_runs(demo):
     first, output = blocks(PAGES[0], "sh")[0], blocks(PAGES[0], "")[0]
     run, test = (line.split("#")[0].strip() for line in first.splitlines())
-    assert run == "cargo run --release -- demo"
+    assert run == "cargo run -- demo"
     assert test in (ROOT / ".ci/run").read_text().splitlines()
     assert steady(demo.log.read_text().split("# Scan")[0]) == steady(output)
 

@@ -86,6 +86,8 @@ impl<'a> Macros<'a> {
     }
 
     pub fn expand(&mut self, text: &[Token], out: &mut Vec<Token>) -> Result<(), Problem> {
+        // With room for what macros add, since growing copies everything.
+        out.reserve(2 * text.len());
         self.scan(text, out, 0)
     }
 

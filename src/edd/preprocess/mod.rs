@@ -95,31 +95,41 @@ impl Preprocessor<'_> {
     fn file(&mut self, path: &Path, tokens: &[Token]) -> Result<(), Problem> {
         self.open.push(real(path));
         let mut conditions = Conditions::default();
-        for line in tokens.chunk_by(|_, next| !next.starts_line) {
-            match line {
-                [hash, rest @ ..] if self.text(hash) == "#" => {
-                    if let [name, rest @ ..] = rest
-                        && !conditions.directive(&mut self.macros, name, rest)?
-                        && conditions.is_active()
-                    {
-                        self.directive(path, name, rest)?;
-                    }
+        let mut unread = tokens;
+        loop {
+            let is_directive = |token: &Token| token.starts_line && self.text(token) == "#";
+            let length = unread.iter().position(is_directive).unwrap_or(unread.len());
+            let text =
+                unread.split_off(..length).filter(|_| conditions.is_active()).unwrap_or_default();
+            if unread.split_off_first().is_none() {
+                conditions.end()?;
+                self.open.pop();
+                return self.expand_waiting(text);
+            }
+            let length = unread.iter().position(|token| token.starts_line).unwrap_or(unread.len());
+            match unread.split_off(..length) {
+                Some([name, rest @ ..])
+                    if !conditions.directive(&mut self.macros, name, rest)?
+                        && conditions.is_active() =>
+                {
+                    self.expand_waiting(text)?;
+                    self.directive(path, name, rest)?;
                 }
-                _ if conditions.is_active() => self.waiting.extend(line),
-                _ => {}
+                _ => self.waiting.extend(text),
             }
         }
-        conditions.end()?;
-        self.open.pop();
-        self.expand_waiting()
     }
 
-    fn expand_waiting(&mut self) -> Result<(), Problem> {
+    /// `last` follows what waits. Most often nothing does, and then it is not copied.
+    fn expand_waiting(&mut self, last: &[Token]) -> Result<(), Problem> {
+        if self.waiting.is_empty() {
+            return self.macros.expand(last, &mut self.out);
+        }
+        self.waiting.extend(last);
         self.macros.expand(&std::mem::take(&mut self.waiting), &mut self.out)
     }
 
     fn directive(&mut self, path: &Path, name: &Token, rest: &[Token]) -> Result<(), Problem> {
-        self.expand_waiting()?;
         let refuse = |message: String| Err(Problem::error(name.origin, message));
         match (self.text(name), rest) {
             ("define", _) => self.macros.define(name.origin, rest)?,
