@@ -3,7 +3,7 @@
 With `fdi-opcua demo` running, and in the repository's root:
 
     pip install grpcio grpcio-tools
-    mkdir client && python -m grpc_tools.protoc -I proto --python_out=client \\
+    mkdir -p client && python -m grpc_tools.protoc -I proto --python_out=client \\
         --grpc_python_out=client proto/fdi/opcua/v1/*.proto
     PYTHONPATH=client python examples/host.py [SERVICE [DEVICE]]
 """

@@ -144,6 +144,19 @@ pub(crate) enum Ground {
 }
 
 impl Ground {
+    /// Whether a device that answers is kept out until an operator acts.
+    pub fn needs_operator(self) -> bool {
+        matches!(
+            self,
+            Self::NoEndpoint
+                | Self::CertificateUntrusted
+                | Self::CertificateRejected
+                | Self::OwnCertificateRefused
+                | Self::LoginRefused
+                | Self::StateUnusable
+        )
+    }
+
     /// The reason in an ErrorInfo and in the audit trail.
     pub fn name(self) -> &'static str {
         match self {

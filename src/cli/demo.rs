@@ -3,7 +3,7 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use tokio_util::sync::CancellationToken;
 use tonic::transport::Channel;
 
-use super::process::{Exit, print, stop_signal};
+use super::process::{Exit, print, stop_signal, warn};
 use crate::api::communication_service_client::CommunicationServiceClient;
 use crate::api::trust_certificate_request::Source;
 use crate::api::trust_service_client::TrustServiceClient;
@@ -51,11 +51,15 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     // The usual port if it is free, so that the lines in the manual work too.
     let local = |port| {
         let usual = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
-        if !arguments.once && TcpListener::bind(usual).is_ok() {
-            usual
-        } else {
-            (Ipv4Addr::LOCALHOST, 0).into()
+        if !arguments.once {
+            match TcpListener::bind(usual) {
+                Ok(_) => return usual,
+                Err(_) => warn(format!(
+                    "warning: port {port} is in use, so the demo takes another than the manual shows"
+                )),
+            }
         }
+        (Ipv4Addr::LOCALHOST, 0).into()
     };
     let plant = Plant::start(local(4840), local(4841), 2).await.map_err(Exit::failed)?;
     let state = tempfile::tempdir()

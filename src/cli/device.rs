@@ -68,9 +68,12 @@ impl DeviceFlags {
                 let password = self.password()?.map_or_else(|| prompt(user), Ok)?;
                 Some(Secret::new(&format!("{user}:{}", password.expose())))
             }
+            (Some(_), UserToken::Certificate) => {
+                return Err(Exit::usage("an address with Certificate takes --user @NAME"));
+            }
             (Some(_), _) => {
                 return Err(Exit::usage(
-                    "--user takes a name without a colon, and no address with Certificate",
+                    "--user takes a name without a colon; give the password by --password-file",
                 ));
             }
             // The service's settings may name the user for this device.

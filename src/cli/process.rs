@@ -1,5 +1,6 @@
 //! The runtime, signals, standard output and exit codes.
 
+use std::error::Error;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -57,11 +58,26 @@ impl From<ServerError> for Exit {
 
 impl From<tonic::Status> for Exit {
     fn from(status: tonic::Status) -> Self {
-        match status.code() {
-            tonic::Code::InvalidArgument => Self::usage(status.message()),
+        // Only what went wrong on this side has a source.
+        match (status.code(), status.source().map(causes)) {
+            (tonic::Code::InvalidArgument, _) => Self::usage(status.message()),
+            (_, Some(cause)) if cause == tonic::TimeoutExpired(()).to_string() => {
+                Self::failed("the service did not answer in time; raise --timeout")
+            }
+            (_, Some(cause)) => Self::failed(format!(
+                "the connection to the service failed: {cause}; check that it runs at --server, and give --tls-ca if it uses TLS"
+            )),
+            (tonic::Code::Unauthenticated, _) => Self::failed(
+                "the service knows no such caller; check --token-file or --tls-certificate",
+            ),
             _ => Self::failed(status.message()),
         }
     }
+}
+
+/// The innermost cause; the outer ones say only "transport error".
+pub(super) fn causes(error: &(dyn Error + 'static)) -> String {
+    error.source().map_or_else(|| error.to_string(), causes)
 }
 
 /// Runs the command on so many threads, or else on one for each core.

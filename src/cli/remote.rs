@@ -8,7 +8,7 @@ use tonic::metadata::{Ascii, MetadataValue};
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
 use super::client::Client;
-use super::process::Exit;
+use super::process::{Exit, causes};
 use crate::config::read_optional_secret;
 use crate::security::material::{self, pem_text};
 use crate::text::brief;
@@ -32,6 +32,10 @@ pub(super) struct RemoteFlags {
 }
 
 impl RemoteFlags {
+    pub fn any_given(&self) -> bool {
+        self.token_file.is_some() || self.tls_ca.is_some()
+    }
+
     pub async fn connect(&self, server: &str, timeout: Duration) -> Result<Client, Exit> {
         let server = server.trim();
         let uri = match server {
@@ -50,9 +54,9 @@ impl RemoteFlags {
             |_| Exit::usage("--server is no address; write it like 127.0.0.1:50051 or unix:PATH");
         let mut endpoint = Endpoint::from_shared(uri).map_err(malformed)?.connect_timeout(timeout);
         if is_tls {
-            endpoint = endpoint
-                .tls_config(self.tls().map_err(Exit::usage)?)
-                .map_err(|error| Exit::usage(causes(&error)))?;
+            endpoint = endpoint.tls_config(self.tls().map_err(Exit::usage)?).map_err(|error| {
+                Exit::usage(explained(&causes(&error), "check the --tls flags"))
+            })?;
         }
         let token = self.token().map_err(Exit::usage)?;
         let channel = tokio::time::timeout(timeout, endpoint.connect())
@@ -61,8 +65,9 @@ impl RemoteFlags {
         let channel = channel.and_then(|connected| connected.map_err(|error| causes(&error)));
         let channel = channel.map_err(|why| {
             Exit::failed(format!(
-                "cannot reach the service at {}: {why}; start it, or check --server",
-                brief(server)
+                "cannot reach the service at {}: {}",
+                brief(server),
+                explained(&why, "start it, or check --server")
             ))
         })?;
         Ok(Client { channel, token, timeout })
@@ -102,7 +107,18 @@ impl RemoteFlags {
     }
 }
 
-/// The innermost cause; the outer ones say only "transport error".
-fn causes(error: &dyn std::error::Error) -> String {
-    error.source().map_or_else(|| error.to_string(), causes)
+/// The TLS library names some faults of a certificate only by their codes.
+fn explained(cause: &str, remedy: &str) -> String {
+    match cause {
+        _ if cause.contains("CaUsedAsEndEntity") => {
+            "a TLS certificate is an authority's; issue one with CA:FALSE".to_owned()
+        }
+        _ if cause.contains("UnsupportedCertVersion") => {
+            "a TLS certificate is not X.509 version 3; issue it with extensions".to_owned()
+        }
+        _ if cause.contains("peer certificate") => {
+            format!("{cause}; check --tls-ca, and use a name from the certificate in --server")
+        }
+        _ => format!("{cause}; {remedy}"),
+    }
 }

@@ -90,6 +90,14 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
             counted(problems.len(), "problem"),
             elapsed.as_secs_f64()
         ));
+        if devices
+            .iter()
+            .any(|device| !device.certificate_fingerprint.is_empty() && !device.certificate_trusted)
+        {
+            warn(
+                "Compare each fingerprint with the device's, then: fdi-opcua trust add FINGERPRINT",
+            );
+        }
         verdict(!devices.is_empty() || problems.is_empty())
     };
     service.with_client(work).await

@@ -17,14 +17,9 @@ use crate::config::Listen;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Service")]
 pub(super) struct ServiceFlags {
-    /// A running service: HOST:PORT, https://HOST:PORT or unix:PATH. Without it, one runs in this process
-    #[arg(
-        long,
-        value_name = "ADDRESS",
-        env = "FDI_OPCUA_SERVER",
-        hide_env_values = true,
-        global = true
-    )]
+    /// A running service: HOST:PORT, https://HOST:PORT or unix:PATH. Or set FDI_OPCUA_SERVER.
+    /// With neither, one runs in this process
+    #[arg(long, value_name = "ADDRESS", global = true)]
     server: Option<String>,
     #[command(flatten)]
     remote: RemoteFlags,
@@ -43,19 +38,34 @@ pub(super) fn duration(text: &str) -> Result<Duration, &'static str> {
 }
 
 impl ServiceFlags {
+    /// The flags of a service in this process override the variable, so that a `trust add` that a
+    /// refusal names can be pasted into any shell.
+    fn server(&self) -> Option<String> {
+        let variable = std::env::var("FDI_OPCUA_SERVER").ok();
+        self.server
+            .clone()
+            .or(variable.filter(|text| !text.trim().is_empty() && !self.settings.any_given()))
+    }
+
     /// Runs `work` until it ends or Ctrl-C. A service in this process then closes its sessions.
     pub async fn with_client(
         &self,
         work: impl AsyncFnOnce(&Client) -> Result<(), Exit>,
     ) -> Result<(), Exit> {
         let (signal, stop) = (stop_signal()?, CancellationToken::new());
-        let (pipe, server) = match &self.server {
+        let remote = self.server();
+        let (pipe, server) = match &remote {
             Some(_) if self.settings.any_given() => {
                 return Err(Exit::usage(
                     "--state-dir and --trust are for a service in this process; leave them out, or --server",
                 ));
             }
             Some(_) => (None, None),
+            None if self.remote.any_given() => {
+                return Err(Exit::usage(
+                    "--token-file and the --tls flags are for a running service; add --server",
+                ));
+            }
             None => {
                 let (server, pipe) = Server::in_process(self.settings.load(Vec::new())?.0).await?;
                 (Some(pipe), Some(server))
@@ -79,7 +89,7 @@ impl ServiceFlags {
         let working = async {
             let client = match pipe {
                 Some(pipe) => self.through(pipe).await?,
-                None => self.connect(self.server.as_deref().unwrap_or_default()).await?,
+                None => self.connect(&remote.unwrap_or_default()).await?,
             };
             work(&client).await
         };
@@ -109,8 +119,8 @@ impl ServiceFlags {
 
     /// --server, or else where the settings make a service listen. A Unix socket needs no TLS.
     pub fn running_server(&self) -> Result<String, Exit> {
-        if let Some(server) = &self.server {
-            return Ok(server.clone());
+        if let Some(server) = self.server() {
+            return Ok(server);
         }
         let settings = self.settings.load(Vec::new())?.0.settings;
         match settings.listen.iter().min_by_key(|listen| matches!(listen, Listen::Tcp(_))) {

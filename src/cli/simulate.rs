@@ -25,6 +25,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     let gds = SocketAddr::new(listen.ip(), gds_port.unwrap_or(next_port));
     let plant = Plant::start(listen, gds, devices.into()).await.map_err(Exit::failed)?;
     print(format!("GDS      {}\nDevices  {}", plant.gds_url(), plant.devices_url()))?;
+    print(format!("Fingerprint  {}", plant.devices_fingerprint()))?;
     stop.await;
     Ok(())
 }

@@ -109,8 +109,8 @@ fn describe(heading: &str, certificate: &api::Certificate) -> Result<(), Exit> {
         (heading, &certificate.subject),
         ("URI", &certificate.application_uri),
         ("Valid", &valid),
-        ("SHA-256", &certificate.fingerprint),
-        ("SHA-1", &certificate.thumbprint),
+        ("Fingerprint", &certificate.fingerprint),
+        ("Thumbprint", &certificate.thumbprint),
     ] {
         table.row([name, text]);
     }

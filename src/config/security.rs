@@ -6,7 +6,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use super::Pattern;
-use super::settings::parsed_list;
+use super::settings::{parsed_list, path};
 use crate::profile::ServerUrl;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
@@ -22,15 +22,20 @@ pub(crate) enum TrustMode {
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct IdentityFiles {
+    #[serde(default, deserialize_with = "path")]
     pub certificate: Option<PathBuf>,
+    #[serde(default, deserialize_with = "path")]
     pub key: Option<PathBuf>,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Tls {
+    #[serde(default, deserialize_with = "path")]
     pub certificate: Option<PathBuf>,
+    #[serde(default, deserialize_with = "path")]
     pub key: Option<PathBuf>,
+    #[serde(default, deserialize_with = "path")]
     pub client_ca: Option<PathBuf>,
 }
 
@@ -38,6 +43,7 @@ pub(crate) struct Tls {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct AuditSettings {
     /// Standard output when absent.
+    #[serde(default, deserialize_with = "path")]
     pub file: Option<PathBuf>,
     pub record_text: bool,
     /// For the command line, most of whose commands record nothing.
@@ -50,9 +56,12 @@ pub(crate) struct AuditSettings {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Credential {
     pub user: Option<String>,
+    #[serde(default, deserialize_with = "path")]
     pub password_file: Option<PathBuf>,
     pub password_env: Option<String>,
+    #[serde(default, deserialize_with = "path")]
     pub certificate: Option<PathBuf>,
+    #[serde(default, deserialize_with = "path")]
     pub key: Option<PathBuf>,
     #[serde(deserialize_with = "parsed_list")]
     pub servers: Vec<Pattern>,
@@ -127,6 +136,7 @@ pub(crate) enum Role {
 #[serde(deny_unknown_fields)]
 pub(crate) struct CallerSettings {
     pub role: Role,
+    #[serde(default, deserialize_with = "path")]
     pub token_file: Option<PathBuf>,
     pub token_env: Option<String>,
     /// The common name, or a DNS or URI name, in its client certificate.

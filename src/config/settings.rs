@@ -26,6 +26,7 @@ pub(crate) struct Settings {
     pub listen: Vec<Listen>,
     #[serde(deserialize_with = "tcp_address")]
     pub admin_listen: Option<SocketAddr>,
+    #[serde(default, deserialize_with = "path")]
     pub state_dir: Option<PathBuf>,
     pub application_uri: Option<String>,
     pub trust: TrustMode,
@@ -215,4 +216,14 @@ pub(super) fn parsed_list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
         Texts::Several(texts) => texts,
     };
     texts.iter().map(|text| text.parse().map_err(Error::custom)).collect()
+}
+
+/// No shell expands a `~` in a file or a quoted variable.
+pub(super) fn path<'de, D: Deserializer<'de>>(input: D) -> Result<Option<PathBuf>, D::Error> {
+    let path = PathBuf::deserialize(input)?;
+    match (path.strip_prefix("~"), std::env::home_dir()) {
+        (Ok(rest), Some(home)) => Ok(Some(home.join(rest))),
+        (Ok(_), None) => Err(Error::custom("~ stands for no folder here; give the whole path")),
+        (Err(_), _) => Ok(Some(path)),
+    }
 }

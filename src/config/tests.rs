@@ -30,6 +30,10 @@ fn variables_are_read_as_typed_and_name_themselves_in_errors() {
     };
     assert_eq!(with("TIMEOUTS_CALL", " 2s\r\n").unwrap().timeouts.call, Duration::from_secs(2));
     assert_eq!(with("LISTEN", "localhost:1, unix:/a").unwrap().listen.len(), 2);
+    assert_eq!(
+        with("STATE_DIR", "~/st").unwrap().state_dir,
+        std::env::home_dir().map(|home| home.join("st"))
+    );
     assert_eq!(with("LIMITS_SESSIONS", "").unwrap().limits.sessions, 2000);
     assert!(
         with("LIMITS_SESSIONS", "many").unwrap_err().0.starts_with("FDI_OPCUA_LIMITS_SESSIONS: ")

@@ -16,8 +16,10 @@ pub(crate) fn check(model: &Model) -> (Problems, Vec<Plan<'_>>) {
         model.commands.iter().flat_map(|command| model.plans(command, &mut report)).collect();
     // These stop no command, so they are only warnings.
     for variable in model.variables.iter().filter(|variable| !variable.has_unmapped_type) {
-        for fault in variable.item.as_ref().err().into_iter().chain(&variable.fault) {
-            if fault.severity == Severity::Error && reported.insert(fault.span) {
+        let wrong_type =
+            variable.item.as_ref().err().filter(|fault| fault.severity == Severity::Error);
+        for fault in wrong_type.into_iter().chain(&variable.fault) {
+            if reported.insert(fault.span) {
                 problems.add(
                     Problem::warning(fault.span, fault.message.clone())
                         .of("VARIABLE", &variable.name),

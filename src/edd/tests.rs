@@ -302,6 +302,10 @@ fn each_problem_is_named_where_it_stands() {
             "VARIABLE u { TYPE FLAOT; } VARIABLE e { TYPE EUC (8); }".into(),
             "Warning at `FLAOT`: VARIABLE u: \"FLAOT\" is no type",
         ),
+        (
+            "VARIABLE u { TYPE FLOAT; HANDLNG READ; }".into(),
+            "Warning at `HANDLNG`: VARIABLE u: cannot evaluate HANDLNG",
+        ),
         (read("f INDEX"), "Error at `f`: COMMAND c: expected one variable"),
         (read("f (INDEX"), "Error at `(`: COMMAND c: this bracket is never closed"),
         (

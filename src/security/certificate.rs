@@ -24,7 +24,7 @@ pub(crate) struct Certificate {
     pub not_after: DateTime<Utc>,
 }
 
-pub(super) fn fingerprint(der: &[u8]) -> String {
+pub(crate) fn fingerprint(der: &[u8]) -> String {
     format!("{:x}", Sha256::digest(der))
 }
 

@@ -16,6 +16,8 @@ mod trust_store;
 mod users;
 
 pub(crate) use certificate::Certificate;
+#[cfg(feature = "simulator")]
+pub(crate) use certificate::fingerprint;
 pub(crate) use choose::{Choice, Intent};
 pub(crate) use logins::Logins;
 pub(crate) use offer::Offer;

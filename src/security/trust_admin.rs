@@ -42,7 +42,7 @@ impl TrustStore {
             refuse!(
                 MalformedRequest,
                 BadInvalidArgument,
-                "a fingerprint has 64 hex digits, and a thumbprint 40; copy all of it"
+                "a fingerprint has 64 hex digits, and a thumbprint 40; copy all of it from fdi-opcua trust list"
             );
         }
         let mut known = self.certificates().0.into_iter().map(|(certificate, _)| certificate);

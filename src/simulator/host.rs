@@ -57,6 +57,7 @@ fn with_endpoints(builder: ServerBuilder) -> ServerBuilder {
 
 pub(super) struct Host {
     pub url: String,
+    pub fingerprint: String,
     pub handle: ServerHandle,
 }
 
@@ -90,6 +91,7 @@ impl Host {
         let url = format!("opc.tcp://{address}");
         let (pki, host) = (certificates.directory.path().join(name), address.ip().to_string());
         let certificate = issue(&certificates.key, name, &application_uri(name), &host)?;
+        let fingerprint = crate::security::fingerprint(&certificate);
         let stored = std::fs::create_dir(&pki)
             .and_then(|()| std::fs::write(pki.join("own.der"), certificate))
             .and_then(|()| std::fs::write(pki.join("own.pem"), &certificates.key));
@@ -127,7 +129,7 @@ impl Host {
         }
         match running.is_finished() {
             true => Err(format!("the simulated server {name} did not start")),
-            false => Ok(Self { url, handle }),
+            false => Ok(Self { url, fingerprint, handle }),
         }
     }
 }

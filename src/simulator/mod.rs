@@ -35,6 +35,10 @@ impl Plant {
         &self.directory.url
     }
 
+    pub fn devices_fingerprint(&self) -> &str {
+        &self.devices.fingerprint
+    }
+
     pub fn devices_url(&self) -> &str {
         &self.devices.url
     }

@@ -100,6 +100,10 @@ impl Feed<'_> {
             let (patience, started) = (self.patience(), Instant::now());
             let outage = match self.target.scope(&patience).await {
                 Err(refusal) if refusal.ground == Ground::DeviceChanged => return refusal,
+                Err(refusal) if is_down && refusal.ground.needs_operator() => {
+                    self.post_to_all(refusal.failure);
+                    None
+                }
                 Err(refusal) => Some(refusal.failure),
                 Ok(scope) => {
                     is_down = false;
@@ -115,15 +119,19 @@ impl Feed<'_> {
                 }
             };
             if let Some(why) = outage.filter(|_| !std::mem::replace(&mut is_down, true)) {
-                let outage = Outcome::not_sent(failure!(
+                self.post_to_all(failure!(
                     BadNoCommunication,
                     "{why}. The stream goes on when the device is back"
                 ));
-                for (index, _) in &self.reads {
-                    self.mailbox.post(*index, outage.clone());
-                }
             }
             sleep(RETRY).await;
+        }
+    }
+
+    fn post_to_all(&self, failure: Failure) {
+        let outage = Outcome::not_sent(failure);
+        for (index, _) in &self.reads {
+            self.mailbox.post(*index, outage.clone());
         }
     }
 

@@ -62,7 +62,9 @@ def test_every_grpcurl_line_works(demo, shell):
     assert any("Transfer" in line for line in lines)
     for line in lines:
         done = shell(line)
-        assert done.returncode == 0 and not re.search("Bad|problem", done.stdout), done
+        is_stopped_stream = "-max-time" in line and "DeadlineExceeded" in done.stdout
+        assert done.returncode == 0 or is_stopped_stream, done
+        assert not re.search("Bad|problem", done.stdout), done
         assert re.search(r'"name": "(Good|LT-101)"', done.stdout), done
 
 

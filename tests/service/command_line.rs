@@ -263,3 +263,17 @@ async fn an_address_in_the_wrong_place_is_not_repeated() {
         assert!(code == 2 && !err.contains("hunter2"), "{err}");
     }
 }
+
+#[tokio::test]
+async fn a_wrong_way_to_the_service_is_named_and_nothing_is_written() {
+    let device = valve();
+    let (url, port) = (device.url(), device.address.to_string());
+    for (flags, expected, words) in [
+        (["--token-file", "token"], 2, "add --server"),
+        (["--server", &port], 1, "check that it runs at --server"),
+    ] {
+        let (code, _, err) = run(binary(&["write", &url, "ns=1;s=Valve", "1"]).args(flags)).await;
+        assert!(code == expected && err.contains(words), "{err}");
+    }
+    device.assert_untouched();
+}

@@ -59,7 +59,9 @@ async fn an_unknown_certificate_is_refused_with_the_command_that_trusts_it() {
     let refusal = service.refusal(&device, read("Valve")).await;
     let command = refusal.message().split_once("run: fdi-opcua ").unwrap().1;
     assert!(command.contains(&fingerprint(&certificate)));
-    let (code, output, error) = run(&mut binary(&command.split(' ').collect::<Vec<_>>())).await;
+    let (code, output, error) = run(binary(&command.split(' ').collect::<Vec<_>>())
+        .env("FDI_OPCUA_SERVER", "unix:/nonexistent"))
+    .await;
     assert!(code == 0 && output.contains("CN=Test device"), "{error}");
     eventually_works(&service, &device).await;
     let endpoint = service.connect(&device.url(), "", "").await.unwrap().endpoint.unwrap();
@@ -420,4 +422,19 @@ async fn a_corrupt_file_is_named_and_left_alone() {
         std::fs::read(service.path("trusted/certs/broken.der")).unwrap(),
         &certificate[..100]
     );
+}
+
+#[tokio::test]
+async fn a_stream_says_so_when_its_device_returns_with_another_certificate() {
+    let (service, (device, certificate)) = (Service::start().await, secured());
+    service.trust(Source::Content(certificate)).await.unwrap();
+    let mut updates = service.subscribe(&device, [read("Valve")]).await;
+    updates.result().await.good();
+    device.switch_off().await;
+    assert_eq!(updates.result().await.status.unwrap().name, "BadNoCommunication");
+    let renewed = device.secure();
+    device.switch_on();
+    assert!(updates.result().await.status.unwrap().message.contains(&fingerprint(&renewed)));
+    service.trust(Source::Content(renewed)).await.unwrap();
+    updates.result().await.good();
 }

@@ -32,7 +32,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "NUMBER")]
     transaction: Option<i128>,
     /// The language of labels and texts, such as de
-    #[arg(long, value_name = "CODE", default_value = "en")]
+    #[arg(long, value_name = "CODE", default_value = "en", value_parser = language_code)]
     language: String,
     #[command(flatten)]
     format: Format,
@@ -40,6 +40,11 @@ pub(super) struct Arguments {
     login: DeviceFlags,
     #[command(flatten)]
     service: ServiceFlags,
+}
+
+fn language_code(text: &str) -> Result<String, &'static str> {
+    let is_code = regex::regex!("^[A-Za-z]{2}([-_ ][A-Za-z]{2})?$").is_match(text);
+    is_code.then(|| text.to_owned()).ok_or("expected two letters, such as de or de-CH")
 }
 
 pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
