@@ -61,9 +61,9 @@ impl From<tonic::Status> for Exit {
         // Only what went wrong on this side has a source.
         match (status.code(), status.source().map(causes)) {
             (tonic::Code::InvalidArgument, _) => Self::usage(status.message()),
-            (_, Some(cause)) if cause == tonic::TimeoutExpired(()).to_string() => {
-                Self::failed("the service did not answer in time; raise --timeout")
-            }
+            (_, Some(cause)) if cause == tonic::TimeoutExpired(()).to_string() => Self::failed(
+                "the service did not answer in time; check --server, or raise --timeout",
+            ),
             (_, Some(cause)) => Self::failed(format!(
                 "the connection to the service failed: {cause}; check that it runs at --server, and give --tls-ca if it uses TLS"
             )),

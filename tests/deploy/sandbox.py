@@ -24,7 +24,8 @@ def make_network():
     sh(f"""
         mount -t tmpfs tmpfs /run
         ip link set lo up
-        ip link add pods type bridge
+        # Otherwise it takes the address of a new port, and earlier hosts lose it for a while.
+        ip link add pods address 02:00:00:00:00:01 type bridge
         ip address add {HERE}/24 dev pods
         ip link set pods up
     """)

@@ -267,7 +267,13 @@ async fn an_address_in_the_wrong_place_is_not_repeated() {
 #[tokio::test]
 async fn a_wrong_way_to_the_service_is_named_and_nothing_is_written() {
     let device = valve();
-    let (url, port) = (device.url(), device.address.to_string());
+    let stranger = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let (url, port) = (device.url(), stranger.local_addr().unwrap().to_string());
+    std::thread::spawn(move || {
+        let mut socket = stranger.accept().unwrap().0;
+        std::io::Write::write_all(&mut socket, b"\x15\x03\x03\x00\x02\x02\x32").unwrap();
+        std::io::Read::read_exact(&mut socket, &mut [0; 100])
+    });
     for (flags, expected, words) in [
         (["--token-file", "token"], 2, "add --server"),
         (["--server", &port], 1, "check that it runs at --server"),
