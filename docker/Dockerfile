@@ -9,12 +9,10 @@ COPY . .
 RUN docker/build-static /dist "${FEATURES}"
 
 FROM scratch AS prebuilt
-COPY dist/fdi-opcua /dist/
+COPY dist /dist
 
 # hadolint ignore=DL3006
 FROM ${BINARY} AS binary
-# An empty image has no mkdir.
-WORKDIR /empty
 
 FROM scratch
 LABEL org.opencontainers.image.title="fdi-opcua" \
@@ -22,7 +20,7 @@ LABEL org.opencontainers.image.title="fdi-opcua" \
       org.opencontainers.image.licenses="MIT OR Apache-2.0"
 COPY --from=binary /dist/fdi-opcua /usr/local/bin/
 # A new volume takes its owner from here.
-COPY --from=binary --chown=65532:65532 /empty /var/lib/fdi-opcua
+COPY --from=binary --chown=65532:65532 /dist/state /var/lib/fdi-opcua
 # Not FDI_OPCUA_STATE_DIR, which would override a configuration file.
 ENV PATH=/usr/local/bin STATE_DIRECTORY=/var/lib/fdi-opcua
 USER 65532:65532
