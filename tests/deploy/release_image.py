@@ -36,7 +36,7 @@ def podman(tmp_path_factory):
 def container(podman, *flags):
     host = Host()
     hardened = ["--read-only", "--read-only-tmpfs=false", "--cap-drop", "ALL"]
-    hardened += ["--security-opt", "no-new-privileges", "--cgroups", "disabled"]
+    hardened += ["--security-opt", "no-new-privileges"]
     hardened += ["--ulimit", "nofile=4096:4096", "--ulimit", "nproc=4096:4096"]
     hardened += ["--network", f"ns:/run/netns/{host.name}", "--http-proxy=false", "--pull=never"]
     podman("run", "--detach", "--name", host.name, *hardened, *flags)
