@@ -25,6 +25,7 @@ pub(super) const KEYS: &[(&str, Form)] = &[
     ("log_level", Form::Text),
     ("log_format", Form::Text),
     ("threads", Form::Number),
+    ("locales", Form::List),
     ("limits.sessions", Form::Number),
     ("limits.relations", Form::Number),
     ("limits.calls_per_session", Form::Number),

@@ -2,6 +2,7 @@
 
 mod keys;
 mod listen;
+mod locale;
 mod pattern;
 mod secret;
 mod security;
@@ -10,6 +11,7 @@ mod settings;
 mod tests;
 
 pub(crate) use listen::Listen;
+pub(crate) use locale::Locale;
 pub(crate) use pattern::Pattern;
 pub(crate) use secret::{read_optional_secret, read_secret};
 pub(crate) use security::{

@@ -1,12 +1,14 @@
 //! The settings that decide who may reach what. None holds a secret, only where one is.
 
+use std::fmt::Display;
 use std::path::PathBuf;
+use std::str::FromStr;
 
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-use super::Pattern;
 use super::settings::{parsed_list, path};
+use super::{Locale, Pattern};
 use crate::profile::ServerUrl;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
@@ -76,6 +78,9 @@ pub(crate) struct DeviceSettings {
     /// Used when an address has no identity data.
     pub credential: Option<String>,
     pub exceptions: Vec<Exception>,
+    /// In place of the setting `locales`.
+    #[serde(deserialize_with = "optional_list")]
+    pub locales: Option<Vec<Locale>>,
 }
 
 /// A rule that is waived for one server.
@@ -141,13 +146,13 @@ pub(crate) struct CallerSettings {
     pub token_env: Option<String>,
     /// The common name, or a DNS or URI name, in its client certificate.
     pub certificate_name: Option<String>,
-    #[serde(default, deserialize_with = "optional_patterns")]
+    #[serde(default, deserialize_with = "optional_list")]
     pub devices: Option<Vec<Pattern>>,
     pub credentials: Option<Vec<String>>,
 }
 
-pub(super) fn optional_patterns<'de, D: Deserializer<'de>>(
+pub(super) fn optional_list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
     input: D,
-) -> Result<Option<Vec<Pattern>>, D::Error> {
+) -> Result<Option<Vec<T>>, D::Error> {
     parsed_list(input).map(Some)
 }

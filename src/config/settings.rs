@@ -11,10 +11,10 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use tracing::level_filters::LevelFilter;
 
-use super::security::optional_patterns;
+use super::security::optional_list;
 use super::{
     AuditSettings, Authority, CallerSettings, Credential, DeviceSettings, IdentityFiles, Listen,
-    Pattern, Tls, TrustMode,
+    Locale, Pattern, Tls, TrustMode,
 };
 use crate::profile::Address;
 use crate::text::quoted;
@@ -32,13 +32,16 @@ pub(crate) struct Settings {
     pub trust: TrustMode,
     pub read_only: bool,
     pub insecure: bool,
-    #[serde(deserialize_with = "optional_patterns")]
+    #[serde(deserialize_with = "optional_list")]
     pub allow: Option<Vec<Pattern>>,
     #[serde(deserialize_with = "level")]
     pub log_level: LevelFilter,
     pub log_format: LogFormat,
     #[serde(deserialize_with = "threads")]
     pub threads: usize,
+    /// The languages in which devices are asked for their texts, best first.
+    #[serde(deserialize_with = "parsed_list")]
+    pub locales: Vec<Locale>,
     pub limits: Limits,
     pub timeouts: Timeouts,
     pub scan: ScanSources,
@@ -128,6 +131,7 @@ impl Default for Settings {
             log_level: LevelFilter::INFO,
             log_format: LogFormat::Text,
             threads: 1,
+            locales: Vec::new(),
             limits: Limits::default(),
             timeouts: Timeouts::default(),
             scan: ScanSources::default(),

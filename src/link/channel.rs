@@ -138,9 +138,9 @@ impl Channel {
         chunk.put_u32_le(self.id);
         frame::put_bytes(&mut chunk, Some(self.policy().to_uri().as_bytes()));
         let protection = self.protection.clone();
-        let thumbprint = protection.as_ref().map(|p| p.peer.parsed.thumbprint());
-        frame::put_bytes(&mut chunk, protection.as_ref().map(|p| &p.own.certificate[..]));
-        frame::put_bytes(&mut chunk, thumbprint.as_ref().map(|t| t.value()));
+        let thumbprint = protection.as_ref().map(|p| p.peer.thumbprint());
+        frame::put_bytes(&mut chunk, protection.as_ref().map(|p| p.own.as_sent()));
+        frame::put_bytes(&mut chunk, thumbprint.as_deref());
         let header = chunk.len();
         let request_id = self.next_request_id();
         chunk.put_u32_le(self.next_sequence());

@@ -18,6 +18,13 @@ pub(crate) struct KeyPair {
     pub key: PrivateKey,
 }
 
+impl KeyPair {
+    /// The certificate in the form in which a peer gets it.
+    pub fn as_sent(&self) -> &[u8] {
+        &self.certificate
+    }
+}
+
 /// A device's own certificate, without its issuers'.
 #[derive(Debug, Clone)]
 pub(crate) struct PeerCertificate {
@@ -42,6 +49,10 @@ impl PeerCertificate {
                 },
             )?;
         Ok(Self { der: der.to_vec(), parsed, key })
+    }
+
+    pub fn thumbprint(&self) -> Vec<u8> {
+        self.parsed.thumbprint().value().to_vec()
     }
 }
 

@@ -5,6 +5,7 @@ mod cache;
 mod connection;
 mod dialer;
 mod identity;
+mod keep_alive;
 mod owner;
 mod pool;
 mod read;

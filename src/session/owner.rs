@@ -9,20 +9,17 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tracing::{debug, info, warn};
 
-use super::connection::{FAREWELL, namespace_array};
+use super::connection::FAREWELL;
 use super::dialer::Memory;
+use super::keep_alive::until_silent;
 use super::pool::{Phase, Session};
 use super::{Connection, Pool};
-use crate::failure::{Failure, Ground, Refusal, failure};
+use crate::failure::{Failure, Ground, Refusal};
 use crate::link::SessionGrant;
 use crate::security::TrustView;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
-/// Silence and the probe's time together stay below the ten seconds in which a loss is noticed.
-const SILENCE: Duration = Duration::from_secs(4);
-const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
-const NAMESPACE_CHECK: Duration = Duration::from_secs(10);
 /// A device that drops this many connections in a row, each so young, gets back-off too.
 const SHORT_LIVES: u32 = 3;
 const SHORT_LIFE: Duration = Duration::from_secs(1);
@@ -127,7 +124,7 @@ impl Owner {
         }
         let why = tokio::select! {
             why = connection.link.retired() => why,
-            why = silence(&connection) => why,
+            why = until_silent(&connection) => why,
             Ended = self.ended() => {
                 self.enter_final_phase();
                 connection.close(Failure::stopping()).await;
@@ -178,40 +175,6 @@ impl Owner {
         };
         self.pool.stop.run_until_cancelled(idle).await;
         Ended
-    }
-}
-
-/// Keeps the session alive, and returns when the device no longer answers.
-async fn silence(connection: &Connection) -> Failure {
-    let link = &connection.link;
-    let interval = SILENCE.min(connection.grant.timeout / 3).max(FIRST_PAUSE);
-    let mut checked = Instant::now();
-    loop {
-        let (now, due) = (Instant::now(), link.last_heard().max(checked) + interval);
-        if now < due && now < checked + NAMESPACE_CHECK {
-            sleep_until(due.min(checked + NAMESPACE_CHECK)).await;
-            continue;
-        }
-        // A busy device gets an ordinary Read, which waits for its turn.
-        let read = match now < due {
-            true => Box::pin(connection.read(&[namespace_array()], due)).await.pop(),
-            false => {
-                let probed = link.probe(&namespace_array(), now + PROBE_TIMEOUT).await;
-                probed.map(|mut readings| readings.pop()).transpose()
-            }
-        };
-        let is_answered = connection.compare_namespaces(read).is_ok();
-        if !is_answered && link.last_heard().elapsed() >= interval + PROBE_TIMEOUT {
-            return failure!(
-                BadNoCommunication,
-                "the device stopped answering; check it and the network"
-            );
-        }
-        // Unanswered, it is due again at once, and the next is a probe.
-        checked = if is_answered { Instant::now() } else { link.last_heard() };
-        if link.is_retired() {
-            return link.retired().await;
-        }
     }
 }
 
