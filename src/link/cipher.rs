@@ -4,57 +4,12 @@
 
 use std::sync::Arc;
 
-use opcua::crypto::{AesDerivedKeys, KeySize, PrivateKey, PublicKey, SecurityPolicy, X509};
+use opcua::crypto::{AesDerivedKeys, KeySize, SecurityPolicy};
 
-use super::frame;
+use super::{KeyPair, PeerCertificate, frame};
 use crate::failure::{Failure, failure};
 
 const AES_BLOCK: usize = 16;
-
-/// A certificate of ours, with its key.
-#[derive(Debug)]
-pub(crate) struct KeyPair {
-    pub certificate: Vec<u8>,
-    pub key: PrivateKey,
-}
-
-impl KeyPair {
-    /// The certificate in the form in which a peer gets it.
-    pub fn as_sent(&self) -> &[u8] {
-        &self.certificate
-    }
-}
-
-/// A device's own certificate, without its issuers'.
-#[derive(Debug, Clone)]
-pub(crate) struct PeerCertificate {
-    pub der: Vec<u8>,
-    pub parsed: X509,
-    pub key: PublicKey,
-}
-
-impl PeerCertificate {
-    pub fn parse(der: &[u8]) -> Result<Self, Failure> {
-        let parsed = X509::from_der(der).map_err(|_| {
-            failure!(BadCertificateInvalid, "its certificate is not strict DER; give it a new one, or use the security mode 1 (None)")
-        })?;
-        // Below this, a block has no room for its padding.
-        let key =
-            parsed.public_key().ok().filter(|key| (128..=512).contains(&key.size())).ok_or_else(
-                || {
-                    failure!(
-                        BadCertificatePolicyCheckFailed,
-                        "its certificate has no RSA key of 1024 to 4096 bits; give it one that has"
-                    )
-                },
-            )?;
-        Ok(Self { der: der.to_vec(), parsed, key })
-    }
-
-    pub fn thumbprint(&self) -> Vec<u8> {
-        self.parsed.thumbprint().value().to_vec()
-    }
-}
 
 /// The security of a channel whose policy is not None.
 #[derive(Debug, Clone)]

@@ -32,6 +32,27 @@ pub(crate) struct Applicant {
     pub protection: Option<Protection>,
     pub policy_id: UAString,
     pub credentials: Credentials,
+    /// Best first.
+    pub locales: Vec<UAString>,
+}
+
+impl Applicant {
+    /// False if our certificate goes without them already.
+    pub fn leave_out_own_issuers(&mut self) -> bool {
+        self.protection.as_mut().is_some_and(|protection| leave_out_issuers(&mut protection.own))
+    }
+
+    /// False if there is no user's certificate that goes with them.
+    pub fn leave_out_user_issuers(&mut self) -> bool {
+        match &mut self.credentials {
+            Credentials::Certificate { user, .. } => leave_out_issuers(user),
+            _ => false,
+        }
+    }
+}
+
+fn leave_out_issuers(pair: &mut Arc<KeyPair>) -> bool {
+    pair.without_issuers().map(|alone| *pair = Arc::new(alone)).is_some()
 }
 
 #[derive(Debug, Clone)]
@@ -71,7 +92,7 @@ impl Link {
     ) -> Result<SessionGrant, Failure> {
         let nonce = crypto::random::byte_string(NONCE_BYTES);
         let own_certificate =
-            applicant.protection.as_ref().map(|p| ByteString::from(&p.own.certificate));
+            applicant.protection.as_ref().map(|p| ByteString::from(p.own.as_sent()));
         let description = ApplicationDescription {
             application_uri: applicant.application_uri.as_str().into(),
             product_uri: "urn:fdi-opcua".into(),
@@ -162,10 +183,16 @@ fn check_proof(
     if !certificate.as_ref().starts_with(&protection.peer.der) {
         return Err(rejected("names another certificate for the session than for the channel"));
     }
-    let signed = [&protection.own.certificate, nonce.as_ref()].concat();
-    let (policy, key) = (protection.policy, &protection.peer.key);
-    let verified = policy.asymmetric_verify_signature(key, &signed, proof.signature.as_ref());
-    verified.map_err(|_| rejected("has a wrong signature for the session"))
+    let Protection { policy, own, peer, .. } = protection;
+    let covers = |ours: &[u8]| {
+        let signed = [ours, nonce.as_ref()].concat();
+        policy.asymmetric_verify_signature(&peer.key, &signed, proof.signature.as_ref()).is_ok()
+    };
+    // It is to cover our certificate alone, and older devices sign all that they got.
+    match covers(&own.certificate) || covers(own.as_sent()) {
+        true => Ok(()),
+        false => Err(rejected("has a wrong signature for the session")),
+    }
 }
 
 fn activation(applicant: &Applicant, nonce: &ByteString) -> Result<Request, Failure> {
@@ -201,7 +228,7 @@ fn activation(applicant: &Applicant, nonce: &ByteString) -> Result<Request, Fail
                     MessageSecurityMode::SignAndEncrypt,
                     &UserTokenPolicy::default(),
                     nonce.as_ref(),
-                    &Some(peer.parsed.clone()),
+                    &Some(peer.key_holder.clone()),
                     password.expose().as_bytes(),
                 )
                 .map_err(unusable)?;
@@ -212,7 +239,7 @@ fn activation(applicant: &Applicant, nonce: &ByteString) -> Result<Request, Fail
         }
         Credentials::Certificate { user, policy, peer } => {
             user_signature = sign(user, *policy, peer)?;
-            let certificate_data = ByteString::from(&user.certificate);
+            let certificate_data = ByteString::from(user.as_sent());
             ExtensionObject::new(X509IdentityToken { policy_id, certificate_data })
         }
     };
@@ -220,7 +247,32 @@ fn activation(applicant: &Applicant, nonce: &ByteString) -> Result<Request, Fail
     Ok(Request::new(message::ACTIVATE_SESSION)
         .with(&signature.transpose()?.unwrap_or_default())
         .with_array(&[] as &[SignedSoftwareCertificate])
-        .with_array(&[] as &[UAString])
+        .with_array(&applicant.locales)
         .with(&token)
         .with(&user_signature))
+}
+
+#[cfg(test)]
+mod tests {
+    use opcua::crypto::{X509, X509Data};
+
+    use super::*;
+
+    #[test]
+    fn a_devices_proof_may_cover_our_certificate_or_our_whole_chain() {
+        let (certificate, key) = X509::cert_and_pkey(&X509Data::sample_cert()).unwrap();
+        let (theirs, policy) = (certificate.as_byte_string(), SecurityPolicy::Basic256Sha256);
+        let protection = Protection {
+            policy,
+            encrypts: true,
+            own: Arc::new(KeyPair::new(b"leaf".into(), &[b"issuer".into()], key.clone())),
+            peer: Arc::new(PeerCertificate::parse(theirs.as_ref()).unwrap()),
+        };
+        let nonce = crypto::random::byte_string(NONCE_BYTES);
+        for (signed, passes) in [("leaf", true), ("leafissuer", true), ("issuer", false)] {
+            let signed = ByteString::from(signed.as_bytes());
+            let proof = crypto::create_signature_data(&key, policy, &signed, &nonce).unwrap();
+            assert_eq!(check_proof(&protection, &theirs, &nonce, &proof).is_ok(), passes);
+        }
+    }
 }

@@ -11,6 +11,7 @@ mod frame;
 #[cfg(feature = "fuzzing")]
 mod fuzzing;
 mod job;
+mod keys;
 mod login;
 mod message;
 mod queue;
@@ -18,12 +19,13 @@ mod services;
 mod subscriptions;
 mod wire;
 
-pub(crate) use cipher::{KeyPair, PeerCertificate, Protection};
+pub(crate) use cipher::Protection;
 pub(crate) use dial::Route;
 pub(crate) use discovery::decode_records;
 #[cfg(feature = "fuzzing")]
 pub(crate) use fuzzing::fuzz_frames;
 pub(crate) use job::Patience;
+pub(crate) use keys::{KeyPair, PeerCertificate};
 pub(crate) use login::{Applicant, Credentials, SessionGrant};
 pub(crate) use message::Reading;
 pub(crate) use queue::means_too_many;

@@ -4,13 +4,13 @@ use x509_parser::oid_registry::{
     OID_PKCS1_MD5WITHRSAENC, OID_PKCS1_SHA1WITHRSA, OID_SHA1_WITH_RSA,
 };
 use x509_parser::prelude::{
-    ASN1Time, CertificateRevocationList, FromDer, ParsedExtension, X509Certificate,
+    ASN1Time, CertificateRevocationList, FromDer, ParsedExtension, X509Certificate, X509Error,
 };
 use x509_parser::public_key::PublicKey;
 
-use super::Certificate;
 use super::material::split_certificates;
 use super::trust_list::{Standing, TrustList};
+use super::{Certificate, revocation};
 use crate::config::Exception;
 use crate::failure::{Failure, fail, failure};
 use crate::profile::ServerUrl;
@@ -132,12 +132,19 @@ impl<'a> Check<'a> {
         self.chain.iter().skip(1).map(|link| link.facts).find(|issuer| self.list.is_trusted(issuer))
     }
 
-    /// Whether trust was withdrawn from it, or from an authority below the first trusted one.
-    pub fn is_withdrawn(&self) -> bool {
-        let mut untrusted = self.chain.iter().take_while(|link| !self.list.is_trusted(link.facts));
-        untrusted.any(|link| {
-            self.list.certificates(Standing::Withdrawn).any(|withdrawn| withdrawn == link.facts)
-        })
+    /// Whether trust was withdrawn from it, or from an authority below the first trusted one. An
+    /// error while a withdrawal that may be theirs cannot be read.
+    pub fn is_withdrawn(&self) -> Result<bool, Failure> {
+        let (list, issuers) = (self.list, self.chain.iter().skip(1).map(|link| link.facts));
+        let own = Some(&self.presented.leaf).filter(|leaf| !list.is_trusted(leaf));
+        for certificate in own.into_iter().chain(issuers.take_while(|it| !list.is_trusted(it))) {
+            if list.certificates(Standing::Withdrawn).any(|withdrawn| withdrawn == certificate) {
+                return Ok(true);
+            } else if let Some(fault) = list.fault_about(Standing::Withdrawn, certificate) {
+                fail!(BadCertificateUntrusted, "its trust may have been withdrawn: {fault}");
+            }
+        }
+        Ok(false)
     }
 
     fn waivable(&mut self, exception: Exception, fault: Failure) -> Result<(), Failure> {
@@ -269,18 +276,21 @@ impl<'a> Check<'a> {
         }
     }
 
-    /// The lists of the issuer of the certificate at this place. With that issuer unknown, by name.
-    fn lists_for(&self, at: usize) -> impl Iterator<Item = CertificateRevocationList<'a>> {
+    /// The lists of the issuer of the certificate at this place, each with whether its signature is
+    /// proved. Where that cannot be checked, the issuer's name decides.
+    fn lists_for(&self, at: usize) -> impl Iterator<Item = (CertificateRevocationList<'a>, bool)> {
         let lists = self
             .list
             .revocation_lists()
-            .filter_map(|der| Some(CertificateRevocationList::from_der(der).ok()?.1));
-        lists.filter(move |list| {
-            list.issuer().as_raw() == self.chain[at].parsed.issuer().as_raw()
-                && self
-                    .chain
-                    .get(at + 1)
-                    .is_none_or(|issuer| list.verify_signature(issuer.parsed.public_key()).is_ok())
+            .filter_map(|der| Some(CertificateRevocationList::from_der(der).ok()?.1))
+            .filter(move |list| list.issuer().as_raw() == self.chain[at].parsed.issuer().as_raw());
+        lists.filter_map(move |list| {
+            let key = self.chain.get(at + 1).map(|issuer| issuer.parsed.public_key());
+            match key.map(|key| list.verify_signature(key)) {
+                Some(Ok(())) => Some((list, true)),
+                None | Some(Err(X509Error::SignatureUnsupportedAlgorithm)) => Some((list, false)),
+                Some(Err(_)) => None,
+            }
         })
     }
 
@@ -294,9 +304,8 @@ impl<'a> Check<'a> {
             if let Some(fault) = self.list.revocation_fault() {
                 fail!(BadCertificateRevocationUnknown, "{fault}");
             }
-            let is_listed = self.lists_for(at).any(|list| {
-                list.iter_revoked_certificates().any(|entry| *entry.serial() == link.parsed.serial)
-            });
+            let is_listed =
+                self.lists_for(at).any(|(list, _)| revocation::revokes(&list, &link.parsed));
             let issuer = quoted(&link.facts.issuer);
             match (is_listed, at) {
                 (false, _) => {}
@@ -317,12 +326,20 @@ impl<'a> Check<'a> {
     /// The authority at this place must have a current list.
     fn revocation_list(&mut self, at: usize) -> Result<(), Failure> {
         let (name, now) = (self.chain[at].name(), ASN1Time::now());
-        let latest = self.lists_for(at - 1).map(|list| list.next_update().unwrap_or(now)).max();
+        let (complete, partial): (Vec<_>, Vec<_>) = self
+            .lists_for(at - 1)
+            .filter_map(|(list, is_proved)| is_proved.then_some(list))
+            .partition(|list| revocation::covers(list, &self.chain[at - 1].parsed));
+        let latest = complete.iter().map(|list| list.next_update().unwrap_or(now)).max();
         let mut fault = match latest {
             Some(until) if until >= now => return Ok(()),
             Some(until) => failure!(
                 BadCertificateRevocationUnknown,
                 "the CRL of {name} expired on {until}; put a current one in trusted/crl"
+            ),
+            None if !partial.is_empty() => failure!(
+                BadCertificateRevocationUnknown,
+                "the CRL of {name} is partial, such as a delta, so the complete one is missing; put it in trusted/crl"
             ),
             None => failure!(
                 BadCertificateRevocationUnknown,

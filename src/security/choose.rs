@@ -7,10 +7,11 @@ use opcua::types::{EndpointDescription, UserTokenPolicy};
 use tracing::warn;
 
 use super::chain::Presented;
+use super::marks::Mark;
 use super::users::User;
-use super::{Mark, Offer, Security};
+use super::{Offer, Security, paths};
 use crate::config::{Exception, TrustMode};
-use crate::failure::{Ground, Refusal, failure, refuse};
+use crate::failure::{Refusal, refuse};
 use crate::link::{Applicant, Credentials, Protection};
 use crate::profile::{Address, SecurityMode, SecurityPolicy, ServerUrl, UserToken};
 use crate::text::{brief, listed};
@@ -30,8 +31,18 @@ pub(crate) enum Intent {
 pub(crate) struct Choice {
     pub offer: Offer,
     pub applicant: Applicant,
+    /// To try if the device refuses the applicant's URL.
+    pub other_url: Option<ServerUrl>,
+    pub token_terms: TokenTerms,
     /// The certificate whose trust the session relies on.
     pub(super) reliance: Option<Arc<Presented>>,
+}
+
+/// The token policy under which a login is sent.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct TokenTerms {
+    pub(super) policy_id: String,
+    pub(super) protection: SecurityPolicy,
 }
 
 impl Choice {
@@ -46,10 +57,23 @@ impl Choice {
 }
 
 /// An endpoint with one of its token policies, and the algorithms that protect the token.
-struct Candidate<'a> {
+pub(super) struct Candidate<'a> {
     offer: &'a Offer,
     token: &'a UserTokenPolicy,
-    token_protection: SecurityPolicy,
+    pub token_protection: SecurityPolicy,
+}
+
+/// `None` for a policy that is not known here.
+pub(super) fn token_protection(
+    offer: &Offer,
+    kind: UserToken,
+    token: &UserTokenPolicy,
+) -> Option<SecurityPolicy> {
+    match token.security_policy_uri.as_ref() {
+        _ if kind == UserToken::Anonymous => Some(SecurityPolicy::None),
+        "" => offer.policy,
+        uri => SecurityPolicy::from_text(uri),
+    }
 }
 
 fn is_deprecated(policy: SecurityPolicy) -> bool {
@@ -91,7 +115,7 @@ impl Security {
     }
 
     /// The strongest endpoint that the address allows, by its fields alone.
-    fn candidate<'a>(
+    pub(super) fn candidate<'a>(
         &self,
         address: &Address,
         offers: &'a [Offer],
@@ -126,16 +150,16 @@ impl Security {
         )
     }
 
-    fn with_token<'a>(&self, address: &Address, offer: &'a Offer) -> Result<Candidate<'a>, String> {
+    pub(super) fn with_token<'a>(
+        &self,
+        address: &Address,
+        offer: &'a Offer,
+    ) -> Result<Candidate<'a>, String> {
         let (url, kind) = (&address.url, address.token);
         let waives = |exception| self.exceptions(url).contains(&exception);
         let policies =
             offer.token_policies().filter(|(token, _)| *token == kind).filter_map(|(_, token)| {
-                let token_protection = match token.security_policy_uri.as_ref() {
-                    _ if kind == UserToken::Anonymous => SecurityPolicy::None,
-                    "" => offer.policy?,
-                    uri => SecurityPolicy::from_text(uri)?,
-                };
+                let token_protection = token_protection(offer, kind, token)?;
                 Some(Candidate { offer, token, token_protection })
             });
         let Some(best) =
@@ -178,7 +202,8 @@ impl Security {
         endpoints: Vec<EndpointDescription>,
         intent: Intent,
     ) -> Result<Choice, Refusal> {
-        let (url, offers) = (&address.url, Offer::ranked(endpoints));
+        let (url, mut offers) = (&address.url, Offer::ranked(endpoints));
+        paths::keep_named_server(&mut offers, url);
         let user = self.users.of(address, self.device(url))?;
         let may_pin =
             self.mode == TrustMode::FirstUse && intent != Intent::Scan { is_named: false };
@@ -187,18 +212,19 @@ impl Security {
         if intent != Intent::Commands && *address == Address::from(url.clone()) {
             let strongest = self
                 .candidate(address, &offers, true)
-                .and_then(|found| self.prepare(found, url, &user, may_pin));
+                .and_then(|found| self.prepare(found, &offers, url, &user, may_pin));
             let open = Address { mode: Some(SecurityMode::None), ..address.clone() };
             return strongest.or_else(|why| {
                 self.prepare(
                     self.candidate(&open, &offers, true).map_err(|_| why)?,
+                    &offers,
                     url,
                     &user,
                     false,
                 )
             });
         }
-        if is_all_open && address.mode.is_none() && self.trust.has(Mark::Secured, url) {
+        if is_all_open && address.mode.is_none() && self.trust.marks.has(Mark::Secured, url)? {
             refuse!(
                 NoEndpoint,
                 BadSecurityModeRejected,
@@ -206,12 +232,13 @@ impl Security {
                 address.token
             );
         }
-        self.prepare(self.candidate(address, &offers, is_all_open)?, url, &user, may_pin)
+        self.prepare(self.candidate(address, &offers, is_all_open)?, &offers, url, &user, may_pin)
     }
 
     fn prepare(
         &self,
         candidate: Candidate,
+        offers: &[Offer],
         url: &ServerUrl,
         user: &User,
         may_pin: bool,
@@ -219,7 +246,7 @@ impl Security {
         let Candidate { offer, token, token_protection } = candidate;
         let is_token_protected = token_protection != SecurityPolicy::None;
         let trusted = (offer.is_secure() || is_token_protected)
-            .then(|| self.trusted(offer, url, may_pin))
+            .then(|| self.trusted(offer, offers, url, may_pin))
             .transpose()?;
         let (reliance, peer) = trusted.unzip();
         let protection = match (offer.policy, &peer) {
@@ -252,32 +279,19 @@ impl Security {
             (User::Anonymous, _) => Credentials::Anonymous,
         };
         let application_uri = self.own.application_uri().to_owned();
+        let (first_url, other_url) = paths::session_urls(url, offer, offers);
         let applicant = Applicant {
-            url: url.clone(),
+            url: first_url,
             application_uri,
             protection,
             policy_id: token.policy_id.clone(),
             credentials,
+            locales: self.locales(url).iter().map(|locale| locale.0.as_str().into()).collect(),
         };
-        Ok(Choice { offer: offer.clone(), applicant, reliance })
-    }
-
-    /// Compares the choice with the endpoints that came over the secured channel, since those that
-    /// it was made from came unsigned (OPC UA Part 4, 5.7.2).
-    pub fn confirm(
-        &self,
-        address: &Address,
-        choice: &Choice,
-        endpoints: Vec<EndpointDescription>,
-    ) -> Result<(), Refusal> {
-        let offers = Offer::ranked(endpoints);
-        match self.candidate(address, &offers, false) {
-            Ok(best) if choice.offer.is_secure() && best.offer.strength() > choice.offer.strength() => Err(failure!(
-                BadSecurityChecksFailed,
-                "its strongest endpoints were missing from its unsecured answer, so someone may be in between; check the network path"
-            )
-            .on(Ground::NoEndpoint)),
-            _ => Ok(()),
-        }
+        let token_terms = TokenTerms {
+            policy_id: token.policy_id.as_ref().to_owned(),
+            protection: token_protection,
+        };
+        Ok(Choice { offer: offer.clone(), applicant, other_url, token_terms, reliance })
     }
 }

@@ -41,7 +41,7 @@ impl Guard {
                 "its name is not known; check the spelling and DNS"
             );
         };
-        let allowed: Vec<_> = found
+        let mut allowed: Vec<_> = found
             .into_iter()
             .filter(|address| self.allows(url, *address))
             .take(MAX_ADDRESSES)
@@ -60,6 +60,8 @@ impl Guard {
                 url.port()
             );
         }
+        // So that `localhost` and 127.0.0.1 come to one session where a device listens on both.
+        allowed.sort_by_key(|address| address.ip() == std::net::Ipv6Addr::LOCALHOST);
         Ok(allowed)
     }
 

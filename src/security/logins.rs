@@ -1,8 +1,7 @@
 //! Remembers refused logins, so that a host that polls with a stale password locks no account.
 
 use std::collections::HashMap;
-use std::hash::{BuildHasher, RandomState};
-use std::net::SocketAddr;
+use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -33,10 +32,10 @@ struct Refused {
 pub(crate) struct Turn(Option<OwnedMutexGuard<Option<Refused>>>);
 
 impl Logins {
-    /// By the address that answered, since one device has many names and endpoints.
+    /// `server` is what tells one device from another, whichever name and endpoint are used.
     pub async fn turn(
         &self,
-        server: SocketAddr,
+        server: impl Hash,
         credentials: &Credentials,
     ) -> Result<Turn, Refusal> {
         let key = match credentials {
@@ -83,9 +82,9 @@ impl Logins {
 }
 
 impl Turn {
-    pub fn accepted(self) {
-        if let Some(mut record) = self.0 {
-            *record = None;
+    pub fn accepted(&mut self) {
+        if let Some(record) = &mut self.0 {
+            **record = None;
         }
     }
 
@@ -106,7 +105,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_refusal_is_remembered_for_a_minute_and_then_twice_as_long() {
-        let (logins, server) = (Logins::default(), "192.0.2.1:4840".parse().unwrap());
+        let (logins, server) = (Logins::default(), "192.0.2.1:4840");
         let login = |password| Credentials::Password {
             user: "op".into(),
             password: Secret::new(password),

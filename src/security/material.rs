@@ -66,17 +66,29 @@ impl Material {
         };
         let mut material = Self::default();
         for der in parts {
-            match split_certificates(&der) {
-                (certificates, []) if !certificates.is_empty() => {
-                    material.certificates.extend(certificates)
-                }
-                _ if CertificateRevocationList::from_der(&der).is_ok() => {
-                    material.revocation_lists.push(der)
-                }
-                _ => return Err("it is no certificate or revocation list in DER or PEM".to_owned()),
+            if der.is_empty() || material.take_all(&der).is_none() {
+                return Err("it is no certificate or revocation list in DER or PEM".to_owned());
             }
         }
         Ok(material)
+    }
+
+    /// `None` if some part is neither a certificate nor a revocation list.
+    fn take_all(&mut self, mut der: &[u8]) -> Option<()> {
+        // Some tools end a list's file with a line break, or pad it.
+        let is_filler = |byte: &u8| byte.is_ascii_whitespace() || *byte == 0;
+        while !der.is_empty() {
+            let (kind, rest) = match X509Certificate::from_der(der) {
+                Ok((rest, _)) => (&mut self.certificates, rest),
+                Err(_) if !self.revocation_lists.is_empty() && der.iter().all(is_filler) => break,
+                Err(_) => {
+                    (&mut self.revocation_lists, CertificateRevocationList::from_der(der).ok()?.0)
+                }
+            };
+            kind.push(der[..der.len() - rest.len()].to_vec());
+            der = rest;
+        }
+        Some(())
     }
 
     pub fn load(path: &Path) -> Result<Self, String> {
@@ -134,7 +146,8 @@ pub(super) fn rsa_key(path: &Path) -> Result<PrivateKey, String> {
 }
 
 pub(super) fn key_pair(certificate_path: &Path, key_path: &Path) -> Result<KeyPair, String> {
-    let (certificate, key) = (certificates(certificate_path)?.swap_remove(0), rsa_key(key_path)?);
+    let mut issuers = certificates(certificate_path)?;
+    let (certificate, key) = (issuers.remove(0), rsa_key(key_path)?);
     let public = PeerCertificate::parse(&certificate)
         .map_err(|failure| format!("{}: {failure}", name(certificate_path)))?
         .key;
@@ -151,5 +164,5 @@ pub(super) fn key_pair(certificate_path: &Path, key_path: &Path) -> Result<KeyPa
             name(certificate_path)
         ));
     }
-    Ok(KeyPair { certificate, key })
+    Ok(KeyPair::new(certificate, &issuers, key))
 }

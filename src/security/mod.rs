@@ -3,12 +3,17 @@
 mod certificate;
 mod chain;
 mod choose;
+mod confirm;
 mod guard;
 mod logins;
+mod marks;
 pub(crate) mod material;
 mod offer;
 mod own;
+mod paths;
 mod reliance;
+mod revocation;
+mod session_key;
 mod state_dir;
 mod trust_admin;
 mod trust_list;
@@ -18,20 +23,22 @@ mod users;
 pub(crate) use certificate::Certificate;
 #[cfg(feature = "simulator")]
 pub(crate) use certificate::fingerprint;
-pub(crate) use choose::{Choice, Intent};
-pub(crate) use logins::Logins;
+pub(crate) use choose::{Choice, Intent, TokenTerms};
+pub(crate) use confirm::StrongerOffers;
+pub(crate) use logins::{Logins, Turn};
 pub(crate) use offer::Offer;
 #[cfg(feature = "simulator")]
 pub(crate) use own::{issue, new_key};
 pub(crate) use reliance::TrustView;
+pub(crate) use session_key::SessionKey;
 pub(crate) use state_dir::StateDir;
-pub(crate) use trust_store::{Mark, TrustStore};
+pub(crate) use trust_store::TrustStore;
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use crate::config::{Authority, DeviceSettings, Exception, Settings, TrustMode};
+use crate::config::{Authority, DeviceSettings, Exception, Locale, Settings, TrustMode};
 use crate::failure::Refusal;
 use crate::profile::{Address, ServerUrl};
 use guard::Guard;
@@ -52,6 +59,7 @@ pub(crate) struct Security {
     mode: TrustMode,
     reserve_pin_record: PinRecords,
     devices: HashMap<Authority, DeviceSettings>,
+    locales: Vec<Locale>,
 }
 
 impl Security {
@@ -67,6 +75,7 @@ impl Security {
             mode: settings.trust,
             reserve_pin_record,
             devices: settings.devices.clone(),
+            locales: settings.locales.clone(),
         })
     }
 
@@ -106,6 +115,10 @@ impl Security {
 
     fn device(&self, url: &ServerUrl) -> Option<&DeviceSettings> {
         self.devices.get(&Authority(url.authority()))
+    }
+
+    fn locales(&self, url: &ServerUrl) -> &[Locale] {
+        self.device(url).and_then(|device| device.locales.as_ref()).unwrap_or(&self.locales)
     }
 
     fn exceptions(&self, url: &ServerUrl) -> &[Exception] {

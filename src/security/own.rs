@@ -9,7 +9,7 @@ use rcgen::{CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, KeyUsagePu
 use tracing::{info, warn};
 
 use super::material::{self, name};
-use super::state_dir::unusable;
+use super::state_dir::{is_present, unusable};
 use super::{Certificate, StateDir};
 use crate::config::Settings;
 use crate::failure::Refusal;
@@ -54,7 +54,7 @@ impl Own {
     pub(super) fn open(state: Arc<StateDir>, settings: &Settings) -> Result<Self, String> {
         let identity = match (&settings.identity.certificate, &settings.identity.key) {
             (Some(certificate), Some(key)) => Some(load(certificate, key)?),
-            (None, None) if state.path(CERTIFICATE).exists() => {
+            (None, None) if is_present(&state.path(CERTIFICATE)) == Ok(true) => {
                 Some(load(&state.path(CERTIFICATE), &state.path(KEY))?)
             }
             (None, None) => None,
@@ -101,8 +101,8 @@ impl Own {
         let (certificate_path, key_path) = (self.state.path(CERTIFICATE), self.state.path(KEY));
         let writer = self.state.writer(&key_path)?;
         // Another process may have been first. The key is stored first, and is never replaced.
-        if !certificate_path.exists() {
-            if !key_path.exists() {
+        if !is_present(&certificate_path).map_err(unusable)? {
+            if !is_present(&key_path).map_err(unusable)? {
                 writer.write(&key_path, new_key().map_err(unusable)?.as_bytes())?;
             }
             let key =

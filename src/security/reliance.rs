@@ -5,8 +5,9 @@ use std::sync::Arc;
 use tracing::warn;
 
 use super::chain::Presented;
+use super::marks::Mark;
 use super::trust_list::TrustList;
-use super::{Certificate, Choice, Mark, Offer, Security};
+use super::{Certificate, Choice, Offer, Security};
 use crate::failure::{Ground, Refusal};
 use crate::link::PeerCertificate;
 use crate::profile::ServerUrl;
@@ -19,6 +20,7 @@ impl Security {
     pub(super) fn trusted(
         &self,
         offer: &Offer,
+        offers: &[Offer],
         url: &ServerUrl,
         may_pin: bool,
     ) -> Result<(Arc<Presented>, Arc<PeerCertificate>), Refusal> {
@@ -38,13 +40,29 @@ impl Security {
             }
             Ok(accepted)
         });
-        let accepted = accepted.inspect_err(|_| self.trust.note_rejected(&presented.leaf))?;
+        let accepted = accepted.inspect_err(|_| self.trust.note_rejected(&presented, &list))?;
         accepted
             .waived
             .iter()
             .for_each(|fault| warn!(device = %url, "accepted by an exception: {fault}"));
-        self.trust.mark(Mark::Known, url);
+        self.trust.marks.set(Mark::Known, url);
+        self.mark_if_secured(&presented, offers);
         Ok((Arc::new(presented), Arc::new(peer)))
+    }
+
+    /// At once, since the device may yet refuse us, and an impostor with only None come next.
+    fn mark_if_secured(&self, accepted: &Presented, offers: &[Offer]) {
+        let shows_it = |offer: &Offer| {
+            offer.endpoint.server_certificate.as_ref().starts_with(&accepted.leaf.der)
+        };
+        if offers.iter().any(|offer| offer.is_secure() && shows_it(offer)) {
+            self.trust.marks.set(Mark::Secured, &accepted.url);
+        }
+    }
+
+    /// Blocks. Writes the marks for which the state directory had no room.
+    pub fn store_pending_marks(&self) {
+        self.trust.marks.store_pending();
     }
 
     /// Blocks. The certificate that a scan met, and whether it is trusted there.
@@ -52,9 +70,11 @@ impl Security {
         let presented = offers
             .iter()
             .find_map(|offer| Presented::parse(&offer.endpoint, url, self.exceptions(url)).ok())?;
-        let is_trusted = self.trust.judge(&presented, &self.trust.list(), false).is_ok();
-        if !is_trusted {
-            self.trust.note_rejected(&presented.leaf);
+        let list = self.trust.list();
+        let is_trusted = self.trust.judge(&presented, &list, false).is_ok();
+        match is_trusted {
+            true => self.mark_if_secured(&presented, offers),
+            false => self.trust.note_rejected(&presented, &list),
         }
         Some((presented.leaf, is_trusted))
     }

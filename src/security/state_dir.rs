@@ -55,6 +55,30 @@ fn unwritable(path: &Path) -> impl FnOnce(io::Error) -> Refusal {
     }
 }
 
+/// Whether anything is there, even a link that leads nowhere. An error where that cannot be told.
+pub(super) fn is_present(path: &Path) -> Result<bool, String> {
+    let unreadable =
+        |path, error| format!("cannot read {}: {error}; restore or remove it", name(path));
+    for (height, place) in path.ancestors().enumerate() {
+        match fs::symlink_metadata(place) {
+            Ok(_) if height == 0 => return Ok(true),
+            // A folder that is a link to an unmounted volume only seems empty.
+            Ok(_) => return fs::metadata(place).map(|_| false).map_err(|e| unreadable(place, e)),
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            Err(error) => return Err(unreadable(place, error)),
+        }
+    }
+    Ok(false)
+}
+
+fn make_folder(path: &Path) -> io::Result<()> {
+    let mut folders = fs::DirBuilder::new();
+    // Whoever can add a certificate here can pass for a device.
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut folders, 0o700);
+    folders.recursive(true).create(path)
+}
+
 /// Where systemd or the user's desktop keeps such things.
 fn default_root() -> PathBuf {
     let variable =
@@ -94,13 +118,9 @@ impl StateDir {
 
     /// Makes the folders if need be. `purpose` is the file that an error names.
     pub(super) fn writer(&self, purpose: &Path) -> Result<Writer<'_>, Refusal> {
-        let mut folders = fs::DirBuilder::new();
-        // Whoever can add a certificate here can pass for a device.
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut folders, 0o700);
         FOLDERS
             .iter()
-            .try_for_each(|folder| folders.recursive(true).create(self.path(folder)))
+            .try_for_each(|folder| make_folder(&self.path(folder)))
             .map_err(unwritable(purpose))?;
         let lock = File::options()
             .create(true)
@@ -129,6 +149,7 @@ impl Writer<'_> {
             tempfile::NamedTempFile::new_in(self.state.path(STAGING)).and_then(|mut file| {
                 file.write_all(content)?;
                 file.as_file().sync_all()?;
+                path.parent().map_or(Ok(()), make_folder)?;
                 file.persist(path)?;
                 sync_folder(path)
             });

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use super::marks::Mark;
 use super::material::{self, Material, name};
 use super::state_dir::{Writer, unusable};
 use super::trust_list::{Standing, TrustList};
-use super::{Certificate, Mark, TrustStore};
+use super::{Certificate, TrustStore};
 use crate::failure::{Ground, Refusal, failure, refuse};
 
 impl TrustStore {
@@ -81,6 +82,7 @@ impl TrustStore {
             }
             writer.write(&path, &certificate.der)?;
         }
+        self.marks.admit(&writer, certificate)?;
         // It is trusted from here on, and a copy in these folders changes nothing.
         for folder in ["rejected", "withdrawn"] {
             let _ = writer.remove(&self.stored_path(folder, certificate));
@@ -93,6 +95,8 @@ impl TrustStore {
         let kept = self.stored_path("withdrawn", certificate);
         let writer = self.state.writer(&kept)?;
         writer.write(&kept, &certificate.der)?;
+        self.marks.clear(&writer, Mark::Successor(certificate))?;
+        self.marks.clear(&writer, Mark::Contested(certificate))?;
         let list = self.list();
         let gives_trust = |standing| matches!(standing, Standing::Trusted | Standing::Pinned);
         for (path, file) in list.files.iter().filter(|(_, file)| {
@@ -119,12 +123,12 @@ fn remove_from(writer: &Writer, path: &Path, certificate: &Certificate) -> Resul
                 .filter(|block| block.contents() != certificate.der);
             pem::encode_many(&others.collect::<Vec<_>>()).into()
         }
-        None => material::split_certificates(&content)
-            .0
-            .into_iter()
-            .filter(|der| *der != certificate.der)
-            .flatten()
-            .collect(),
+        None => {
+            let Material { mut certificates, revocation_lists } =
+                Material::parse(&content).map_err(unusable)?;
+            certificates.retain(|der| *der != certificate.der);
+            [certificates, revocation_lists].concat().concat()
+        }
     };
     if rest.is_empty() { writer.remove(path) } else { writer.write(path, &rest) }
 }

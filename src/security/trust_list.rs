@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::material::{Material, name};
+use super::state_dir::is_present;
 use super::{Certificate, StateDir};
 
 /// What a certificate in a folder stands for.
@@ -41,7 +42,29 @@ pub(super) struct StoredFile {
     pub revocation_lists: Vec<Vec<u8>>,
     /// Why it cannot be read.
     pub fault: Option<String>,
-    stamp: Option<(u64, SystemTime)>,
+    stamp: Option<Stamp>,
+}
+
+/// Differs after any change of a file, even one that keeps its size and date, as `cp -p` can.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Stamp {
+    bytes: u64,
+    modified: Option<SystemTime>,
+    #[cfg(unix)]
+    inode_change: (u64, i64, i64),
+}
+
+impl From<fs::Metadata> for Stamp {
+    fn from(about: fs::Metadata) -> Self {
+        #[cfg(unix)]
+        use std::os::unix::fs::MetadataExt;
+        Self {
+            bytes: about.len(),
+            modified: about.modified().ok(),
+            #[cfg(unix)]
+            inode_change: (about.ino(), about.ctime(), about.ctime_nsec()),
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -52,7 +75,7 @@ pub(super) struct TrustList {
 impl StoredFile {
     fn new(
         standing: Standing,
-        stamp: Option<(u64, SystemTime)>,
+        stamp: Option<Stamp>,
         content: Result<Material, String>,
     ) -> Arc<Self> {
         let (Material { certificates, revocation_lists }, fault) = match content {
@@ -82,9 +105,13 @@ impl TrustList {
     }
 
     fn read_folder(&mut self, folder: &Path, standing: Standing, earlier: &Self) {
-        let entries = match fs::read_dir(folder) {
+        let entries = match fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>) {
             Ok(entries) => entries,
-            Err(error) if error.kind() == ErrorKind::NotFound => return,
+            Err(error)
+                if error.kind() == ErrorKind::NotFound && is_present(folder) == Ok(false) =>
+            {
+                return;
+            }
             Err(error) => {
                 let fault = format!("cannot read {}: {error}", name(folder));
                 let known = earlier.files.get(folder).cloned();
@@ -95,14 +122,12 @@ impl TrustList {
                 return;
             }
         };
-        for path in entries.flatten().map(|entry| entry.path()) {
+        for path in entries.iter().map(fs::DirEntry::path) {
             // Through links, as Kubernetes mounts files. A pipe or a device is never opened.
             let stamp = match fs::metadata(&path) {
-                Ok(about) if about.is_file() => {
-                    about.modified().ok().map(|time| (about.len(), time))
-                }
+                Ok(about) if about.is_file() => Some(Stamp::from(about)),
                 // A link that leads nowhere is a file that cannot be read.
-                Err(_) if fs::symlink_metadata(&path).is_ok() => None,
+                Err(_) if is_present(&path) != Ok(false) => None,
                 _ => continue,
             };
             let known = earlier.files.get(&path).filter(|file| file.stamp == stamp);
@@ -142,6 +167,26 @@ impl TrustList {
 
     pub fn faults(&self) -> impl Iterator<Item = &str> {
         self.files.values().filter_map(|file| file.fault.as_deref())
+    }
+
+    /// An unreadable file that may hold this certificate. One that is named for another does not.
+    pub fn fault_about(&self, standing: Standing, certificate: &Certificate) -> Option<&str> {
+        let is_of_another = |path: &Path| {
+            path.file_stem().and_then(|stem| stem.to_str()).is_some_and(|stem| {
+                stem.len() == certificate.fingerprint.len()
+                    && stem.bytes().all(|digit| digit.is_ascii_hexdigit())
+                    && !stem.eq_ignore_ascii_case(&certificate.fingerprint)
+            })
+        };
+        self.files
+            .iter()
+            .filter(|(path, file)| file.standing == standing && !is_of_another(path))
+            .find_map(|(_, file)| file.fault.as_deref())
+    }
+
+    /// The pin at this path. While its folder cannot be read, there may be one.
+    pub fn pin(&self, path: &Path) -> Option<&StoredFile> {
+        self.files.get(path).or_else(|| self.files.get(path.parent()?)).map(Arc::as_ref)
     }
 
     /// An unreadable file that may be a revocation list.

@@ -1,17 +1,17 @@
 //! Decides whether a device is trusted. Everything here blocks on files.
 
-use std::collections::{HashMap, HashSet};
-use std::path::{Path, PathBuf};
+use std::collections::HashMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tracing::{error, warn};
+use tracing::error;
 
-use super::certificate::fingerprint;
 use super::chain::{Check, Presented};
+use super::marks::{Mark, Marks, host_file};
 use super::material::{self, name};
-
-use super::trust_list::TrustList;
+use super::state_dir::{is_present, unusable};
+use super::trust_list::{Standing, TrustList};
 use super::{Certificate, StateDir};
 use crate::failure::{Failure, Ground, Refusal, failure};
 use crate::profile::ServerUrl;
@@ -26,25 +26,7 @@ pub(crate) struct TrustStore {
     list: Mutex<Arc<TrustList>>,
     /// What could not be stored, as in a directory that is mounted read-only.
     pub(super) unstored_rejections: Mutex<HashMap<String, Certificate>>,
-    unstored_marks: Mutex<HashSet<PathBuf>>,
-}
-
-/// What is remembered of a host and port.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Mark {
-    /// A certificate was trusted there, so there is no first use.
-    Known,
-    /// A secure channel was used there, so a URL alone never means None.
-    Secured,
-}
-
-impl Mark {
-    pub(super) fn folder(self) -> &'static str {
-        match self {
-            Self::Known => "known",
-            Self::Secured => "secured",
-        }
-    }
+    pub(super) marks: Marks,
 }
 
 /// A certificate that was accepted.
@@ -53,20 +35,13 @@ pub(super) struct Accepted {
     pub waived: Vec<String>,
 }
 
-/// `lt101_4840`, or a hash for a name that no file system takes.
-fn host_file(folder: &str, url: &ServerUrl) -> PathBuf {
-    let host = url.host().trim_end_matches('.').replace(':', "+");
-    let host = if host.len() > 200 { fingerprint(host.as_bytes()) } else { host };
-    Path::new(folder).join(format!("{host}_{}", url.port()))
-}
-
 impl TrustStore {
     pub(super) fn new(state: Arc<StateDir>) -> Self {
         Self {
+            marks: Marks::new(state.clone()),
             state,
             list: Mutex::default(),
             unstored_rejections: Mutex::default(),
-            unstored_marks: Mutex::default(),
         }
     }
 
@@ -83,24 +58,19 @@ impl TrustStore {
         list.clone()
     }
 
-    pub(super) fn has(&self, mark: Mark, url: &ServerUrl) -> bool {
-        let path = self.state.path(host_file(mark.folder(), url));
-        path.exists() || self.unstored_marks.lock().contains(&path)
+    fn pin_path(&self, url: &ServerUrl) -> PathBuf {
+        self.state.path("pinned").join(host_file(url))
     }
 
-    pub fn mark(&self, mark: Mark, url: &ServerUrl) {
-        let path = self.state.path(host_file(mark.folder(), url));
-        if !self.has(mark, url)
-            && let Err(refusal) =
-                self.state.writer(&path).and_then(|writer| writer.write(&path, b""))
-        {
-            warn!("a restart will forget what was trusted at {}: {refusal}", url.authority());
-            self.unstored_marks.lock().insert(path);
-        }
+    fn was_trusted(&self, url: &ServerUrl) -> Result<bool, Refusal> {
+        Ok(self.marks.has(Mark::Known, url)?
+            || is_present(&self.pin_path(url)).map_err(unusable)?)
     }
 
-    fn was_trusted(&self, url: &ServerUrl) -> bool {
-        self.has(Mark::Known, url) || self.state.path(host_file("pinned", url)).exists()
+    /// Whether its address has a pin, readable or not, that is not this certificate.
+    fn contradicts_pin(&self, presented: &Presented, list: &TrustList) -> bool {
+        list.pin(&self.pin_path(&presented.url))
+            .is_some_and(|pin| !pin.certificates.contains(&presented.leaf))
     }
 
     /// With `may_pin`, an unknown certificate is trusted at a host that has never shown one.
@@ -110,23 +80,27 @@ impl TrustStore {
         list: &TrustList,
         may_pin: bool,
     ) -> Result<Accepted, Refusal> {
-        let (leaf, pin_path) =
-            (&presented.leaf, self.state.path(host_file("pinned", &presented.url)));
-        let is_pinned =
-            list.files.get(&pin_path).is_some_and(|pin| pin.certificates.contains(leaf));
+        let Presented { leaf, url, .. } = presented;
+        let pin_path = self.pin_path(url);
+        let is_trusted_here = match list.pin(&pin_path) {
+            Some(pin) if pin.certificates.contains(leaf) => true,
+            // Trust that was given for another device does not replace a pin.
+            Some(_) => list.is_trusted(leaf) && self.marks.has(Mark::Successor(leaf), url)?,
+            None => list.is_trusted(leaf),
+        };
         let mut check = Check::new(presented, list);
         let mut is_newly_pinned = false;
-        if is_pinned || list.is_trusted(leaf) {
+        if is_trusted_here {
             check.own_faults().map_err(rejected)?;
-        } else if check.is_withdrawn() {
+        } else if check.is_withdrawn().map_err(rejected)? {
             return Err(self.untrusted(presented, list));
         } else if check.anchor().is_some() {
             check.own_faults().and_then(|()| check.chain_faults()).map_err(rejected)?;
-        } else if may_pin {
+        } else if may_pin && !self.contradicts_pin(presented, list) {
             check.own_faults().map_err(rejected)?;
             let writer = self.state.writer(&pin_path)?;
             // Another caller may have pinned this one or another in the meantime.
-            is_newly_pinned = !self.was_trusted(&presented.url);
+            is_newly_pinned = !self.was_trusted(url)?;
             if is_newly_pinned {
                 writer.write(&pin_path, &leaf.der)?;
             } else if material::read(&pin_path).as_ref() != Ok(&leaf.der) {
@@ -140,10 +114,10 @@ impl TrustStore {
 
     fn untrusted(&self, presented: &Presented, list: &TrustList) -> Refusal {
         let Certificate { subject, fingerprint, .. } = &presented.leaf;
-        let novelty = if self.was_trusted(&presented.url) {
-            ", though one was trusted there before"
-        } else {
-            ""
+        let novelty = match self.was_trusted(&presented.url) {
+            _ if list.is_trusted(&presented.leaf) => " there, since another is pinned",
+            Ok(true) => ", though one was trusted there before",
+            _ => "",
         };
         let fault =
             list.faults().next().map(|fault| format!(" Note: {fault}.")).unwrap_or_default();
@@ -158,7 +132,14 @@ impl TrustStore {
     }
 
     /// Keeps a certificate that was not accepted, so that its fingerprint is enough to trust it.
-    pub(super) fn note_rejected(&self, certificate: &Certificate) {
+    pub(super) fn note_rejected(&self, presented: &Presented, list: &TrustList) {
+        let Presented { leaf: certificate, url, .. } = presented;
+        if self.contradicts_pin(presented, list) {
+            let may_be_trusted = list.is_trusted(certificate)
+                || list.fault_about(Standing::Trusted, certificate).is_some();
+            let mark = if may_be_trusted { Mark::Contested } else { Mark::Successor };
+            self.marks.set(mark(certificate), url);
+        }
         let path = self.stored_path("rejected", certificate);
         let has_room = || {
             path.parent().and_then(|folder| folder.read_dir().ok()).map_or(0, Iterator::count)

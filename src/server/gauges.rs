@@ -12,7 +12,7 @@ const STATES: [(&str, SessionState); 3] = [
 
 /// Blocks on the TLS files.
 pub(super) fn gauges(pool: &Pool, tls: Option<&Tls>) -> Gauges {
-    let (mut gauges, sessions) = (Gauges::default(), pool.report());
+    let (mut gauges, sessions) = (Gauges::default(), pool.report_by(|_| ()));
     let in_state = |state| sessions.iter().filter(|session| session.state == state).count() as i64;
     gauges.add_by(
         "fdi_opcua_sessions",

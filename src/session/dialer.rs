@@ -1,19 +1,20 @@
-//! From an address to an activated session.
+//! From an address to the endpoint and the login that it means.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
-use opcua::types::{EndpointDescription, Identifier, StatusCode};
+use opcua::types::{EndpointDescription, StatusCode};
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::Connection;
-use super::connection::FAREWELL;
-use crate::failure::{Delivery, Failure, Ground, Refusal, refuse, status_name, without_flags};
-use crate::link::{Link, LinkError, Route, SessionGrant};
+use super::attempt::Attempt;
+use super::orphans::Orphans;
+use crate::failure::{Failure, Ground, Refusal, refuse, status_name, without_flags};
+use crate::link::{Link, Route};
 use crate::metrics::Metrics;
 use crate::profile::{Address, ServerUrl, UserToken};
-use crate::security::{Choice, Intent, Mark, Security};
+use crate::security::{Choice, Intent, Security};
 
 /// The only way to a device, for the pool and for scans alike.
 pub(crate) struct Dialer {
@@ -22,42 +23,24 @@ pub(crate) struct Dialer {
     pub requests_in_flight: usize,
 }
 
-/// What carries over from one connection of a session to the next.
-pub(crate) struct Memory {
-    max_in_flight: Arc<AtomicUsize>,
-    /// A session that could not be closed, and still takes one of the device's places.
-    orphan: Option<SessionGrant>,
-}
-
-impl Memory {
-    pub(super) fn remember_orphan(&mut self, grant: &SessionGrant) {
-        // After a restart, a token that is a mere number may be another client's.
-        let is_unique = match &grant.token.identifier {
-            Identifier::ByteString(bytes) => bytes.len() >= 16,
-            Identifier::Guid(_) => true,
-            _ => false,
-        };
-        self.orphan = is_unique.then(|| grant.clone());
-    }
-}
-
 /// An unsecured channel to a device, and the endpoints that it listed there.
 pub(crate) struct Contact {
     pub link: Link,
     pub endpoints: Vec<EndpointDescription>,
-    route: Route,
+    pub(super) route: Route,
 }
 
 impl Dialer {
-    pub fn memory(&self) -> Memory {
-        Memory { max_in_flight: Arc::new(self.requests_in_flight.into()), orphan: None }
+    /// A device's cap on requests in flight, before anything is learnt of it.
+    pub fn max_in_flight(&self) -> Arc<AtomicUsize> {
+        Arc::new(self.requests_in_flight.into())
     }
 
     /// Asks afresh every time, since a device's certificate can change.
     pub async fn contact(
         &self,
         url: &ServerUrl,
-        memory: &Memory,
+        max_in_flight: Arc<AtomicUsize>,
         deadline: Instant,
     ) -> Result<Contact, Refusal> {
         let Ok(addresses) = timeout_at(deadline, self.security.resolve(url)).await else {
@@ -66,7 +49,7 @@ impl Dialer {
         let mut route = Route {
             url: url.clone(),
             addresses: addresses?,
-            max_in_flight: memory.max_in_flight.clone(),
+            max_in_flight,
             metrics: self.metrics.clone(),
         };
         let link = Link::open(&route, None, deadline)
@@ -81,68 +64,62 @@ impl Dialer {
         Ok(Contact { link, endpoints, route })
     }
 
-    /// `contact` and `open`, for a caller's commands.
-    pub async fn connect(
-        &self,
-        address: &Address,
-        memory: &mut Memory,
+    /// Passes every guard of a caller's address, and chooses its endpoint.
+    pub(super) async fn prepare<'a>(
+        &'a self,
+        address: &'a Address,
+        max_in_flight: Arc<AtomicUsize>,
         deadline: Instant,
-        stop: &CancellationToken,
-    ) -> Result<Connection, Refusal> {
+        stop: &'a CancellationToken,
+    ) -> Result<Attempt<'a>, Refusal> {
         // A wrong credential needs no word to the device.
         let checked = address.clone();
         if address.token != UserToken::Anonymous {
             self.security.blocking(move |security| security.check_user(&checked)).await?;
         }
-        let contact = unless_stopped(stop, self.contact(&address.url, memory, deadline)).await?;
-        self.open(contact, address, Intent::Commands, memory, deadline, stop).await
+        let contact =
+            unless_stopped(stop, self.contact(&address.url, max_in_flight, deadline)).await?;
+        self.choose(contact, address, Intent::Commands, deadline, stop).await
     }
 
-    /// Must be awaited to its end, or a session may stay open on the device. `stop` ends it early
-    /// while that is safe.
+    /// A session outside the pool. Must be awaited to its end, or that may stay open on the device.
+    /// `stop` ends it early while that is safe.
     pub async fn open(
         &self,
         contact: Contact,
         address: &Address,
         intent: Intent,
-        memory: &mut Memory,
         deadline: Instant,
         stop: &CancellationToken,
     ) -> Result<Connection, Refusal> {
-        let (Contact { link, endpoints, route }, wanted) = (contact, address.clone());
-        let preparing = async {
-            let started = Instant::now();
-            let choice = self
-                .security
-                .blocking(move |security| security.choose(&wanted, endpoints, intent))
-                .await?;
-            let turn = self.security.logins.turn(link.peer, &choice.applicant.credentials).await?;
-            // Making our key, or waiting for another login, is not the device's time.
-            Ok((choice, turn, deadline + started.elapsed()))
-        };
-        let (choice, turn, deadline) = unless_stopped(stop, preparing).await?;
-        let mut attempt = Attempt { dialer: self, address, choice, route, link, deadline };
-        let connection = match unless_stopped(stop, attempt.open_channel(memory)).await {
-            Ok(()) => attempt.log_in(memory).await,
-            Err(refusal) => Err(refusal),
-        };
-        match &connection {
-            Ok(_) => turn.accepted(),
-            Err(refusal) => {
-                if refusal.ground == Ground::LoginRefused {
-                    turn.refused(&refusal.failure);
-                }
-                if attempt.link.close_session(Instant::now() + FAREWELL).await == Some(true) {
-                    memory.orphan = None;
-                }
-                attempt.link.close().await;
+        let mut attempt = self.choose(contact, address, intent, deadline, stop).await?;
+        loop {
+            match attempt.log_in(&Orphans::default()).await {
+                Ok(opened) => return Ok(opened.connection),
+                Err(refusal) => attempt.try_other_path(refusal)?,
             }
         }
-        connection
+    }
+
+    async fn choose<'a>(
+        &'a self,
+        mut contact: Contact,
+        address: &'a Address,
+        intent: Intent,
+        deadline: Instant,
+        stop: &'a CancellationToken,
+    ) -> Result<Attempt<'a>, Refusal> {
+        let (started, wanted) = (Instant::now(), address.clone());
+        let endpoints = std::mem::take(&mut contact.endpoints);
+        let choosing =
+            self.security.blocking(move |security| security.choose(&wanted, endpoints, intent));
+        let choice = unless_stopped(stop, choosing).await?;
+        // Making our key is not the device's time.
+        Ok(Attempt::new(self, address, choice, contact, deadline + started.elapsed(), stop))
     }
 
     /// Decides who must act on a failure to connect.
-    fn judged(&self, failure: Failure, choice: Option<&Choice>) -> Refusal {
+    pub(super) fn judged(&self, failure: Failure, choice: Option<&Choice>) -> Refusal {
         let (status, name) = (without_flags(failure.status), status_name(failure.status));
         let own = self
             .security
@@ -160,7 +137,9 @@ impl Dialer {
                 Failure::new(status, message).on(Ground::OwnCertificateRefused)
             }
             (StatusCode::BadSecurityChecksFailed, _) => failure.on(Ground::CertificateRejected),
-            (StatusCode::BadTooManySessions, _) => failure.on(Ground::Overloaded),
+            (StatusCode::BadTooManySessions | StatusCode::BadMaxConnectionsReached, _) => {
+                failure.on(Ground::Overloaded)
+            }
             (StatusCode::BadSecurityPolicyRejected | StatusCode::BadSecurityModeRejected, _) => {
                 failure.on(Ground::NoEndpoint)
             }
@@ -169,115 +148,7 @@ impl Dialer {
     }
 }
 
-struct Attempt<'a> {
-    dialer: &'a Dialer,
-    address: &'a Address,
-    choice: Choice,
-    route: Route,
-    link: Link,
-    deadline: Instant,
-}
-
-impl Attempt<'_> {
-    fn judged(&self, failure: Failure) -> Refusal {
-        self.dialer.judged(failure, Some(&self.choice))
-    }
-
-    /// Devices word a wrong password in many ways, so any lasting answer counts as one.
-    fn judged_login(&self, error: LinkError) -> Refusal {
-        let status = without_flags(error.failure.status);
-        let is_about_session = matches!(
-            status,
-            StatusCode::BadSessionIdInvalid
-                | StatusCode::BadSessionClosed
-                | StatusCode::BadShutdown
-        );
-
-        let is_lasting = error.delivery == Delivery::Answered
-            && !error.failure.is_transient()
-            && !is_about_session;
-        if !(is_denial(status) || is_lasting) || status == StatusCode::BadTooManySessions {
-            return self.judged(error.failure);
-        }
-        let message = format!(
-            "it refused the login with {}; check the user and the password or certificate",
-            status_name(status)
-        );
-        Failure::new(status, message).on(Ground::LoginRefused)
-    }
-
-    async fn reopen(&mut self) -> Result<(), Refusal> {
-        // First, since a small device takes few connections.
-        self.link.close().await;
-        let opened =
-            Link::open(&self.route, self.choice.applicant.protection.clone(), self.deadline).await;
-        self.link = opened.map_err(|failure| self.judged(failure))?;
-        Ok(())
-    }
-
-    async fn open_channel(&mut self, memory: &mut Memory) -> Result<(), Refusal> {
-        if self.choice.applicant.protection.is_some() || self.link.is_retired() {
-            self.reopen().await?;
-        }
-        let Some(mut orphan) = memory.orphan.take() else { return Ok(()) };
-        // A session can be closed only over the channel on which it was last activated.
-        let deadline = self.deadline.min(Instant::now() + FAREWELL);
-        match self.link.activate_session(&mut orphan, &self.choice.applicant, deadline).await {
-            Ok(()) => drop(self.link.close_session(deadline).await),
-            // The device has counted this as a failed login, so there must be no second one.
-            Err(error)
-                if is_denial(error.failure.status)
-                    && self.address.token != UserToken::Anonymous =>
-            {
-                return Err(self.judged_login(error));
-            }
-            Err(error) => {
-                self.link.forget_session();
-                memory.orphan = (error.delivery != Delivery::Answered).then_some(orphan);
-            }
-        }
-        if self.link.is_retired() { self.reopen().await } else { Ok(()) }
-    }
-
-    async fn log_in(&self, memory: &mut Memory) -> Result<Connection, Refusal> {
-        let (link, applicant, security) =
-            (&self.link, &self.choice.applicant, &self.dialer.security);
-        let mut grant = link
-            .create_session(applicant, self.deadline)
-            .await
-            .map_err(|failure| self.judged(failure))?;
-        security.confirm(self.address, &self.choice, std::mem::take(&mut grant.endpoints))?;
-        link.activate_session(&mut grant, applicant, self.deadline)
-            .await
-            .map_err(|error| self.judged_login(error))?;
-        memory.remember_orphan(&grant);
-        if self.choice.offer.is_secure() {
-            let url = applicant.url.clone();
-            security
-                .blocking(move |security| {
-                    security.trust.mark(Mark::Secured, &url);
-                    Ok(())
-                })
-                .await?;
-        }
-        let connection =
-            Connection::start(link.clone(), self.choice.clone(), grant, self.deadline).await;
-        let connection = connection.map_err(|failure| self.judged(failure))?;
-        memory.orphan = None;
-        Ok(connection)
-    }
-}
-
-fn is_denial(status: StatusCode) -> bool {
-    matches!(
-        without_flags(status),
-        StatusCode::BadUserAccessDenied
-            | StatusCode::BadIdentityTokenRejected
-            | StatusCode::BadIdentityTokenInvalid
-    )
-}
-
-async fn unless_stopped<T>(
+pub(super) async fn unless_stopped<T>(
     stop: &CancellationToken,
     step: impl Future<Output = Result<T, Refusal>>,
 ) -> Result<T, Refusal> {

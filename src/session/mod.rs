@@ -1,15 +1,18 @@
 //! The pool of sessions, relations, reconnection, and what is cached for the life of a session.
 
+mod attempt;
 mod browse;
 mod cache;
 mod connection;
 mod dialer;
 mod identity;
 mod keep_alive;
+mod orphans;
 mod owner;
 mod pool;
 mod read;
 mod relations;
+mod sharing;
 mod signature;
 mod split;
 mod subscription;

@@ -1,22 +1,19 @@
-//! The task that owns a session: it alone connects, watches over the link, and closes it.
+//! The task that serves one address: it alone connects for it, one attempt at a time.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::time::Duration;
 
 use futures::FutureExt;
 use rand::Rng;
-use tokio::task::JoinHandle;
-use tokio::time::{Instant, sleep, sleep_until, timeout};
-use tracing::{debug, info, warn};
+use tokio::time::{Instant, sleep, sleep_until};
+use tracing::{debug, warn};
 
-use super::connection::FAREWELL;
-use super::dialer::Memory;
-use super::keep_alive::until_silent;
+use super::Pool;
 use super::pool::{Phase, Session};
-use super::{Connection, Pool};
-use crate::failure::{Failure, Ground, Refusal};
-use crate::link::SessionGrant;
-use crate::security::TrustView;
+use super::sharing::{SharedSession, Slot};
+use crate::failure::{Ground, Refusal};
+use crate::security::{Choice, TrustView};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
@@ -27,9 +24,9 @@ const SHORT_LIFE: Duration = Duration::from_secs(1);
 pub(super) struct Owner {
     pool: Arc<Pool>,
     session: Arc<Session>,
-    memory: Memory,
-    /// The last session, while it is still being closed.
-    closing: Option<(JoinHandle<bool>, SessionGrant)>,
+    max_in_flight: Arc<AtomicUsize>,
+    /// Those of its last attempt, held so that their orphans are remembered until the next.
+    slots: Vec<Arc<Slot>>,
     failures: u32,
     short_lives: u32,
     was_connected: bool,
@@ -47,12 +44,12 @@ fn pause_after(failures: u32) -> Duration {
 
 impl Owner {
     pub fn new(pool: Arc<Pool>, session: Arc<Session>) -> Self {
-        let memory = pool.dialer.memory();
+        let max_in_flight = pool.dialer.max_in_flight();
         Self {
             pool,
             session,
-            memory,
-            closing: None,
+            max_in_flight,
+            slots: Vec::new(),
             failures: 0,
             short_lives: 0,
             was_connected: false,
@@ -70,28 +67,32 @@ impl Owner {
         self.session.enter(Phase::BackingOff { refusal, retry_at }, None);
     }
 
-    async fn await_closing(&mut self, patience: Duration) {
-        if let Some((closing, grant)) = &mut self.closing
-            && let Ok(closed) = timeout(patience, closing).await
-        {
-            if !closed.unwrap_or(true) {
-                self.memory.remember_orphan(grant);
+    /// The session that the address comes to, and the choice by which it does.
+    async fn connect(&mut self) -> Result<(Arc<SharedSession>, Arc<Choice>), Refusal> {
+        let (pool, address) = (&self.pool, &self.session.address);
+        let (max_in_flight, deadline) =
+            (self.max_in_flight.clone(), Instant::now() + pool.timeouts.connect);
+        let mut attempt = pool.dialer.prepare(address, max_in_flight, deadline, &pool.stop).await?;
+        let _held_meanwhile = std::mem::take(&mut self.slots);
+        loop {
+            let slot = pool.slots.of(&attempt);
+            self.slots.push(slot.clone());
+            match slot.enter(pool, address, &mut attempt).await {
+                Ok((shared, is_new)) => {
+                    pool.dialer.metrics.reconnections.inc_by((is_new && self.was_connected).into());
+                    return Ok((shared, Arc::new(attempt.choice)));
+                }
+                Err(refusal) => attempt.try_other_path(refusal)?,
             }
-            self.closing = None;
         }
     }
 
     async fn attempt(&mut self) -> Result<(), Ended> {
-        if self.closing.is_some() {
-            self.await_closing(Duration::ZERO).await;
-        }
-        let (pool, address) = (&self.pool, &self.session.address);
-        let deadline = Instant::now() + pool.timeouts.connect;
         // Boxed, so that a connected session does not keep the memory that connecting needs.
-        match Box::pin(pool.dialer.connect(address, &mut self.memory, deadline, &pool.stop)).await {
-            Ok(connection) => self.keep(Arc::new(connection)).await,
+        match Box::pin(self.connect()).await {
+            Ok((shared, choice)) => self.keep(shared, choice).await,
             Err(Refusal { ground, failure }) => {
-                let failure = failure.at(format!("cannot connect to {}", address.url));
+                let failure = failure.at(format!("cannot connect to {}", self.session.address.url));
                 match self.session.status.borrow().last_error.as_ref() == Some(&failure)
                     && self.failures > 0
                 {
@@ -104,15 +105,12 @@ impl Owner {
         }
     }
 
-    async fn keep(&mut self, connection: Arc<Connection>) -> Result<(), Ended> {
-        let (born, device) = (Instant::now(), self.session.address.to_string());
-        self.pool.dialer.metrics.reconnections.inc_by(self.was_connected.into());
+    async fn keep(&mut self, shared: Arc<SharedSession>, choice: Arc<Choice>) -> Result<(), Ended> {
+        let (born, connection) = (Instant::now(), &shared.connection);
         (self.failures, self.was_connected) = (0, true);
-        self.session.enter(Phase::Connected(connection.clone()), None);
-        info!(device, "connected");
+        self.session.enter(Phase::Connected(connection.clone(), choice.clone()), None);
         // Trust may have been withdrawn between judging the certificate and here.
-        if connection.choice.relies_on_trust() {
-            let choice = connection.choice.clone();
+        if choice.relies_on_trust() {
             let judged = self.pool.dialer.security.blocking(move |security| {
                 let mut view = TrustView::default();
                 security.refresh(&mut view);
@@ -124,25 +122,12 @@ impl Owner {
         }
         let why = tokio::select! {
             why = connection.link.retired() => why,
-            why = until_silent(&connection) => why,
-            Ended = self.ended() => {
-                self.enter_final_phase();
-                connection.close(Failure::stopping()).await;
-                info!(device, "closed the session");
-                return Err(Ended);
-            }
+            Ended = self.ended() => return Err(Ended),
         };
-        warn!(device, "lost the session: {why}");
-        connection.link.retire(why.clone());
         self.session.enter(Phase::Connecting, Some(why.clone()));
-        // A slow method may still be running there, and other callers must not wait for it.
-        let (old, reason) = (connection.clone(), why.clone());
-        self.closing = Some((
-            self.pool.tasks.spawn(async move { old.close(reason).await }),
-            connection.grant.clone(),
-        ));
-        self.await_closing(FAREWELL + FIRST_PAUSE).await;
-        drop(connection);
+        // A small device takes few connections, and the next attempt begins with one.
+        shared.vacated.cancelled().await;
+        drop(shared);
         self.short_lives = if born.elapsed() < SHORT_LIFE { self.short_lives + 1 } else { 0 };
         match self.short_lives.checked_sub(SHORT_LIVES) {
             Some(excess @ 1..) => self.back_off(why.on(Ground::Unreachable), excess).await,

@@ -1,6 +1,8 @@
-//! One session for each address, shared by all who ask for it.
+//! The addresses in use, each with the state of its session. Several may share one on the device.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::hash::Hash;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::SystemTime;
@@ -13,14 +15,17 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::owner::Owner;
+use super::sharing::Slots;
 use super::{Connection, Dialer};
 use crate::config::{Limits, Timeouts};
 use crate::failure::{Failure, Refusal, refuse};
-use crate::profile::Address;
+use crate::profile::{Address, ServerUrl};
+use crate::security::Choice;
 
 pub(crate) struct Pool {
     /// The secret is part of the key, so a wrong password never rides on another's session.
     sessions: Mutex<HashMap<Address, Arc<Session>>>,
+    pub(super) slots: Slots,
     pub dialer: Dialer,
     pub limits: Limits,
     pub timeouts: Timeouts,
@@ -48,8 +53,12 @@ pub(super) struct Status {
 
 pub(super) enum Phase {
     Connecting,
-    Connected(Arc<Connection>),
-    BackingOff { refusal: Refusal, retry_at: Instant },
+    /// With this address's own choice. That of the connection may be another's.
+    Connected(Arc<Connection>, Arc<Choice>),
+    BackingOff {
+        refusal: Refusal,
+        retry_at: Instant,
+    },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -86,8 +95,8 @@ pub(crate) struct Lease {
 
 impl Pool {
     pub fn new(dialer: Dialer, limits: Limits, timeouts: Timeouts) -> Arc<Self> {
-        let (tasks, stop) = Default::default();
-        Arc::new(Self { sessions: Mutex::default(), dialer, limits, timeouts, tasks, stop })
+        let (sessions, slots, tasks, stop) = Default::default();
+        Arc::new(Self { sessions, slots, dialer, limits, timeouts, tasks, stop })
     }
 
     /// A lease for one call. The first for an address starts its session.
@@ -139,8 +148,32 @@ impl Pool {
         self.sessions.lock().values().cloned().collect()
     }
 
+    /// Each session once for every host name that reaches it, since callers are limited by name.
     pub fn report(&self) -> Vec<SessionReport> {
-        self.all().iter().map(|session| session.report()).collect()
+        self.report_by(ServerUrl::authority)
+    }
+
+    /// Addresses that share a session and a `group` make one report, under the first in text order.
+    pub fn report_by<G: Eq + Hash>(&self, group: impl Fn(&ServerUrl) -> G) -> Vec<SessionReport> {
+        let (mut reports, mut connected) = (Vec::new(), HashMap::new());
+        for session in self.all() {
+            let (mut report, connection) = session.report();
+            match connection.map(|it| connected.entry((it, group(&report.address.url)))) {
+                None => reports.push(report),
+                Some(Entry::Vacant(place)) => drop(place.insert_entry(report)),
+                Some(Entry::Occupied(mut place)) => {
+                    let kept = place.get_mut();
+                    if report.address.to_string() < kept.address.to_string() {
+                        std::mem::swap(kept, &mut report);
+                    }
+                    kept.since = kept.since.min(report.since);
+                    kept.relations += report.relations;
+                    kept.calls += report.calls;
+                }
+            }
+        }
+        reports.extend(connected.into_values());
+        reports
     }
 
     /// Closes every session, and waits for that.
@@ -186,24 +219,27 @@ impl Session {
         });
     }
 
-    fn report(&self) -> SessionReport {
+    /// With the generation of its connection, if it has one.
+    fn report(&self) -> (SessionReport, Option<u64>) {
         let status = self.status.borrow();
-        SessionReport {
+        let connection = match &status.phase {
+            Phase::Connected(connection, _) => Some(connection),
+            _ => None,
+        };
+        let report = SessionReport {
             address: Address { identity_data: None, ..self.address.clone() },
             state: match status.phase {
                 Phase::Connecting => SessionState::Connecting,
-                Phase::Connected(_) => SessionState::Connected,
+                Phase::Connected(..) => SessionState::Connected,
                 Phase::BackingOff { .. } => SessionState::BackingOff,
             },
             since: status.since,
             relations: self.relations.load(Ordering::Relaxed),
             calls: self.calls.load(Ordering::Relaxed),
-            expiry: match &status.phase {
-                Phase::Connected(connection) => connection.choice.expiry(),
-                _ => None,
-            },
+            expiry: connection.and_then(|connection| connection.choice.expiry()),
             last_error: status.last_error.clone(),
-        }
+        };
+        (report, connection.map(|connection| connection.generation))
     }
 }
 
@@ -219,7 +255,7 @@ impl Lease {
 
     /// Waits for an attempt that is under way, and fails at once between attempts.
     pub async fn connection(&self, deadline: Instant) -> Result<Arc<Connection>, Refusal> {
-        if let Phase::Connected(connection) = &self.session.status.borrow().phase
+        if let Phase::Connected(connection, _) = &self.session.status.borrow().phase
             && !connection.link.is_retired()
         {
             return Ok(connection.clone());
@@ -241,7 +277,7 @@ impl Lease {
         let mut has_waited = false;
         loop {
             match &status.borrow_and_update().phase {
-                Phase::Connected(connection) if !connection.link.is_retired() => {
+                Phase::Connected(connection, _) if !connection.link.is_retired() => {
                     return Ok(connection.clone());
                 }
                 Phase::BackingOff { refusal, retry_at }
@@ -250,7 +286,7 @@ impl Lease {
                     return Err(refusal.clone());
                 }
                 Phase::BackingOff { .. } => self.session.demand.notify_one(),
-                Phase::Connecting | Phase::Connected(_) => {}
+                Phase::Connecting | Phase::Connected(..) => {}
             }
             // The lease keeps the sender alive.
             has_waited = status.changed().await.is_ok();

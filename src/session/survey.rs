@@ -10,7 +10,7 @@ use tokio::sync::oneshot;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::dialer::{Contact, Memory};
+use super::dialer::Contact;
 use super::visit::Visit;
 use super::{Connection, Pool};
 use crate::config::Pattern;
@@ -43,7 +43,6 @@ pub(crate) struct Surveyed {
     address: Address,
     is_named: bool,
     contact: Contact,
-    memory: Memory,
     witness: Witness,
 }
 
@@ -83,8 +82,8 @@ impl scanner::Network for Survey {
             );
             return Err(witnessed(&self.witness, &url.into(), denied.on(Ground::NotAllowed)));
         }
-        let memory = self.pool.dialer.memory();
-        let contact = self.pool.dialer.contact(&url, &memory, deadline).await;
+        let dialer = &self.pool.dialer;
+        let contact = dialer.contact(&url, dialer.max_in_flight(), deadline).await;
         let contact =
             contact.map_err(|refusal| witnessed(&self.witness, &url.clone().into(), refusal))?;
         let named = self.named.get(&url.authority());
@@ -97,7 +96,6 @@ impl scanner::Network for Survey {
             address,
             is_named: named.is_some(),
             contact,
-            memory,
             witness: self.witness.clone(),
         })
     }
@@ -157,20 +155,17 @@ impl Surveyed {
         deadline: Instant,
         stop: &CancellationToken,
     ) -> Result<Connection, Refusal> {
-        let Self { pool, address, is_named, contact, mut memory, .. } = self;
+        let Self { pool, address, is_named, contact, .. } = self;
         let (dialer, intent) = (&pool.dialer, Intent::Scan { is_named });
-        match dialer.open(contact, &address, intent, &mut memory, deadline, stop).await {
+        match dialer.open(contact, &address, intent, deadline, stop).await {
             // A device that does not trust us yet may still say who it is.
             Err(refusal)
                 if refusal.ground == Ground::OwnCertificateRefused
                     && address == address.url.clone().into() =>
             {
                 let open = Address { mode: Some(SecurityMode::None), ..address };
-                let contact = dialer.contact(&open.url, &memory, deadline).await?;
-                dialer
-                    .open(contact, &open, intent, &mut memory, deadline, stop)
-                    .await
-                    .map_err(|_| refusal)
+                let contact = dialer.contact(&open.url, dialer.max_in_flight(), deadline).await?;
+                dialer.open(contact, &open, intent, deadline, stop).await.map_err(|_| refusal)
             }
             connection => connection,
         }

@@ -44,9 +44,14 @@ impl Pool {
             view = self
                 .dialer
                 .security
-                .blocking(move |_| Ok(pool.apply_trust(view, is_due)))
+                .blocking(move |security| {
+                    let view = pool.apply_trust(view, is_due);
+                    security.store_pending_marks();
+                    Ok(view)
+                })
                 .await
                 .unwrap_or_default();
+            self.slots.forget_unused();
             sleep(INTERVAL).await;
         }
     }
@@ -61,7 +66,9 @@ impl Pool {
             let mut connected = None;
             session.status.send_if_modified(|status| {
                 match &mut status.phase {
-                    Phase::Connected(connection) => connected = Some(connection.clone()),
+                    Phase::Connected(connection, choice) => {
+                        connected = Some((connection.clone(), choice.clone()))
+                    }
                     Phase::BackingOff { refusal, retry_at }
                         if matches!(
                             refusal.ground,
@@ -75,8 +82,9 @@ impl Pool {
                 // Nobody waits for this: the next caller finds it.
                 false
             });
-            if let Some(connection) = connected
-                && let Err(refusal) = security.reconsider(&connection.choice, &view)
+            // Other addresses of a shared session connect again, each on its own trust.
+            if let Some((connection, choice)) = connected
+                && let Err(refusal) = security.reconsider(&choice, &view)
             {
                 connection.link.retire(refusal.failure);
             }

@@ -21,11 +21,13 @@ def session_count(url):
     return asyncio.run(count())
 
 
-def test_fifty_first_callers_make_one_session_which_sigterm_closes(tmp_path):
+def test_fifty_first_callers_of_any_spelling_make_one_session_which_sigterm_closes(tmp_path):
     with Devices(tmp_path, "restartable.js", free_port()) as devices, Service(tmp_path) as service:
         url = devices.urls["bench"]
+        by_name = url.replace("127.0.0.1", "LocalHost")
+        spellings = [unsecured(url), f"{url}/;1", f"{url}/any;;none", f"{by_name};None", f"{url};1"]
         with ThreadPoolExecutor(50) as callers:
-            list(callers.map(lambda _: good(service.read(unsecured(url), "Int16")), range(50)))
+            list(callers.map(lambda address: good(service.read(address, "Int16")), spellings * 10))
         assert session_count(url) == 1
         assert service.stop() == 0
         assert session_count(url) == 0

@@ -6,9 +6,9 @@ use crate::prelude::*;
 use crate::support::device::{anonymous, endpoint, token};
 use crate::trust::secured;
 
-const TRUSTING: &str = "trust = 'first-use'\n";
+pub const TRUSTING: &str = "trust = 'first-use'\n";
 
-fn at(device: &Device, rest: &str) -> String {
+pub fn at(device: &Device, rest: &str) -> String {
     format!("{};{rest}", device.url())
 }
 

@@ -12,7 +12,7 @@ pub fn secured() -> (Device, Vec<u8>) {
     (device, certificate)
 }
 
-async fn distrust(service: &Service, fingerprint: &str) -> Result<(), tonic::Status> {
+pub async fn distrust(service: &Service, fingerprint: &str) -> Result<(), tonic::Status> {
     service
         .trust_rpc()
         .distrust_certificate(api::DistrustCertificateRequest { fingerprint: fingerprint.into() })
@@ -33,7 +33,7 @@ async fn listed(service: &Service) -> Vec<(String, bool)> {
         .collect()
 }
 
-async fn eventually_works(service: &Service, device: &Device) {
+pub async fn eventually_works(service: &Service, device: &(impl Addressee + ?Sized)) {
     eventually("it works", async || {
         service
             .try_transfer(device, read("Valve"))
@@ -43,7 +43,7 @@ async fn eventually_works(service: &Service, device: &Device) {
     .await;
 }
 
-async fn assert_rejected(service: &Service, device: &Device, words: &str) {
+pub async fn assert_rejected(service: &Service, device: &Device, words: &str) {
     assert_refused(
         &service.refusal(device, write("Valve", int(1))).await,
         Code::FailedPrecondition,

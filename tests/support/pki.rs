@@ -80,6 +80,15 @@ impl Authority {
     }
 
     pub fn crl(&self, until_year: i32, revoked: &[&CertificateParams]) -> Vec<u8> {
+        self.crl_of_part(until_year, revoked, None)
+    }
+
+    pub fn crl_of_part(
+        &self,
+        until_year: i32,
+        revoked: &[&CertificateParams],
+        issuing_distribution_point: Option<CrlIssuingDistributionPoint>,
+    ) -> Vec<u8> {
         let this_update = date_time_ymd(2001, 1, 1);
         let entry = |params: &&CertificateParams| RevokedCertParams {
             serial_number: params.serial_number.clone().unwrap(),
@@ -91,7 +100,7 @@ impl Authority {
             this_update,
             next_update: date_time_ymd(until_year, 1, 1),
             crl_number: 1.into(),
-            issuing_distribution_point: None,
+            issuing_distribution_point,
             revoked_certs: revoked.iter().map(entry).collect(),
             key_identifier_method: KeyIdMethod::Sha256,
         };
