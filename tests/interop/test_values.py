@@ -1,4 +1,4 @@
-"""Types, attributes, ranges and calls on both stacks, through the generated Python client."""
+"""Types, attributes, ranges and calls on each stack, through the generated Python client."""
 
 import asyncio
 import json
@@ -69,9 +69,10 @@ def test_a_scalar_and_an_array_of_each_type_go_both_ways(service, bench, restori
     assert plain(service.read(bench, f"{name}s").value) == [written] * 3
 
 
-def test_a_node_id_on_another_server_keeps_its_uri(service, asyncua_url):
-    # Only on asyncua: node-opcua drops both extra fields when it stores the value.
-    bench, name = unsecured(asyncua_url), "ExpandedNodeId"
+# Not on node-opcua, which drops both extra fields when it stores the value.
+@pytest.mark.parametrize("url", ["asyncua_url", "open62541_url"])
+def test_a_node_id_on_another_server_keeps_its_uri(service, request, url):
+    bench, name = unsecured(request.getfixturevalue(url)), "ExpandedNodeId"
     for text in ["svr=1;nsu=urn:far;i=9", TYPES[name][0]]:
         good(service.write(bench, name, {"string_value": text}))
         assert plain(service.read(bench, name).value) == text
