@@ -24,6 +24,7 @@ mod orphans;
 mod paths;
 mod pins;
 mod relations;
+mod released;
 mod scans;
 mod serving;
 mod sessions;
