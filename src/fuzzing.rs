@@ -55,6 +55,7 @@ fn edd_bytes(input: &[u8]) {
     let Some((layout, bytes)) = rest.split_at_checked(2 * usize::from(count % 8)) else { return };
     let Ok(items) = edd::layout(
         layout.chunks(2).map(|pair| (edd::EddType::from_number(pair[0].into()), pair[1].into())),
+        if count & 8 == 0 { edd::YearBase::From1900 } else { edd::YearBase::From2000 },
     ) else {
         return;
     };

@@ -12,6 +12,7 @@ use crate::api;
 use crate::api::communication_service_client::CommunicationServiceClient;
 use crate::api::trust_service_client::TrustServiceClient;
 use crate::failure::IN_DOUBT;
+use crate::value::edd::YearBase;
 
 /// What a load balancer hashes on.
 const DEVICE_HEADER: &str = "x-fdi-device";
@@ -145,6 +146,17 @@ impl Client {
             );
         }
         Ok(nodes)
+    }
+
+    /// The setting of the service that has this device.
+    pub async fn year_base(&self, device: &Device) -> Result<YearBase, Exit> {
+        let request = self.unary_for(device, api::InitializeRequest {});
+        match self.communication().initialize(request).await?.get_ref().year_base {
+            0 => Ok(YearBase::From1900),
+            year => YearBase::of_year(year).ok_or_else(|| {
+                Exit::failed(format!("the service counts years from {year}; update this command"))
+            }),
+        }
     }
 
     async fn part_size(&self) -> Result<usize, Exit> {

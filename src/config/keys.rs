@@ -26,6 +26,7 @@ pub(super) const KEYS: &[(&str, Form)] = &[
     ("log_format", Form::Text),
     ("threads", Form::Number),
     ("locales", Form::List),
+    ("year_base", Form::Number),
     ("limits.sessions", Form::Number),
     ("limits.relations", Form::Number),
     ("limits.calls_per_session", Form::Number),

@@ -18,6 +18,7 @@ use super::{
 };
 use crate::profile::Address;
 use crate::text::quoted;
+use crate::value::edd::YearBase;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -42,6 +43,8 @@ pub(crate) struct Settings {
     /// The languages in which devices are asked for their texts, best first.
     #[serde(deserialize_with = "parsed_list")]
     pub locales: Vec<Locale>,
+    #[serde(deserialize_with = "year_base")]
+    pub year_base: YearBase,
     pub limits: Limits,
     pub timeouts: Timeouts,
     pub scan: ScanSources,
@@ -132,6 +135,7 @@ impl Default for Settings {
             log_format: LogFormat::Text,
             threads: 1,
             locales: Vec::new(),
+            year_base: YearBase::default(),
             limits: Limits::default(),
             timeouts: Timeouts::default(),
             scan: ScanSources::default(),
@@ -173,6 +177,11 @@ pub(super) fn count<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Err
 fn threads<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
     let threads = count(input).ok().filter(|threads| *threads <= 256);
     threads.ok_or_else(|| Error::custom("expected a whole number from 1 to 256"))
+}
+
+fn year_base<'de, D: Deserializer<'de>>(input: D) -> Result<YearBase, D::Error> {
+    let base = u32::deserialize(input).ok().and_then(YearBase::of_year);
+    base.ok_or_else(|| Error::custom(format!("year_base is the number {}", YearBase::CHOICES)))
 }
 
 fn duration<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {

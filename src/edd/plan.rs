@@ -11,7 +11,7 @@ use super::{Problem, Severity};
 use crate::profile::Service;
 use crate::text::brief;
 use crate::value::Kind;
-use crate::value::edd::Item;
+use crate::value::edd::{EddType, Item, YearBase};
 
 /// One TRANSACTION of a command, ready for a Transfer.
 pub(crate) struct Plan<'a> {
@@ -51,6 +51,16 @@ impl<'a> Planned<'a> {
 }
 
 impl Plan<'_> {
+    pub fn has_date_and_time(&self) -> bool {
+        let mut all = self.request.iter().chain(&self.reply);
+        all.any(|planned| planned.item.edd_type == EddType::DateAndTime)
+    }
+
+    pub fn count_years_from(&mut self, base: YearBase) {
+        let all = self.request.iter_mut().chain(&mut self.reply);
+        all.for_each(|planned| planned.item.year_base = base);
+    }
+
     /// The file's text for a response code.
     pub fn response_text(&self, code: u32) -> Option<&Text> {
         let mut all = self.response_codes.iter().flat_map(|list| list.iter());

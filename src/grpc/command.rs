@@ -8,7 +8,7 @@ use crate::failure::{Delivery, Failure, Ground, Refusal, fail, refuse};
 use crate::profile::{Header, NodeRef, response_code};
 use crate::transfer::{Command, Data, Outcome, Subscribe, Update};
 use crate::value::Value;
-use crate::value::edd::{self, EddType, Item};
+use crate::value::edd::{self, EddType, Item, YearBase};
 
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(1);
 const MIN_INTERVAL: Duration = Duration::from_millis(10);
@@ -29,10 +29,12 @@ pub(super) fn headers(commands: &[api::Command]) -> Result<Vec<Result<Header, Fa
 
 pub(super) fn parse_all(
     commands: Vec<api::Command>,
+    year_base: YearBase,
 ) -> Result<Vec<Result<Command, Failure>>, Refusal> {
     let mut parsed = Vec::with_capacity(commands.len());
     for (command, number) in commands.into_iter().zip(1..) {
-        parsed.push(header((&command, number))?.and_then(|header| with_data(header, command)));
+        let header = header((&command, number))?;
+        parsed.push(header.and_then(|header| with_data(header, command, year_base)));
     }
     Ok(parsed)
 }
@@ -41,6 +43,7 @@ pub(super) fn subscription(
     commands: Vec<api::Command>,
     interval: Option<prost_types::Duration>,
     timeout: Duration,
+    year_base: YearBase,
 ) -> Result<Subscribe, Refusal> {
     if commands.is_empty() {
         refuse!(
@@ -50,10 +53,15 @@ pub(super) fn subscription(
         );
     }
     let interval = duration(interval, "interval")?.unwrap_or(DEFAULT_INTERVAL).max(MIN_INTERVAL);
-    Ok(Subscribe { commands: parse_all(commands)?, interval, timeout })
+    Ok(Subscribe { commands: parse_all(commands, year_base)?, interval, timeout })
 }
 
-fn with_data(header: Header, command: api::Command) -> Result<Command, Failure> {
+fn with_data(header: Header, command: api::Command, setting: YearBase) -> Result<Command, Failure> {
+    let year_base = match command.year_base {
+        0 => setting,
+        year if let Some(base) = YearBase::of_year(year) => base,
+        year => fail!(BadInvalidArgument, "year_base is {year}; give {}", YearBase::CHOICES),
+    };
     let has_bytes = !command.request_data.is_empty() || !command.request_data_types.is_empty();
     let data = match (command.value, command.arguments.is_empty(), has_bytes) {
         (None, true, false) => Data::None,
@@ -62,7 +70,7 @@ fn with_data(header: Header, command: api::Command) -> Result<Command, Failure> 
             command.arguments.into_iter().map(Value::try_from).collect::<Result<_, _>>()?,
         ),
         (None, true, true) => {
-            let items = layout(&command.request_data_types)
+            let items = layout(&command.request_data_types, year_base)
                 .map_err(|failure| failure.at("request_data_types"))?;
             let values = edd::unpack(&items, &command.request_data)
                 .map_err(|failure| failure.at("request_data"))?;
@@ -73,13 +81,13 @@ fn with_data(header: Header, command: api::Command) -> Result<Command, Failure> 
             "value, arguments and request_data exclude each other; give one"
         ),
     };
-    let reply = layout(&command.response_data_types)
+    let reply = layout(&command.response_data_types, year_base)
         .map_err(|failure| failure.at("response_data_types"))?;
     Command::new(header, data, reply)
 }
 
-fn layout(types: &[api::EddDataTypeInfo]) -> Result<Vec<Item>, Failure> {
-    edd::layout(types.iter().map(|info| (EddType::from_number(info.r#type), info.size)))
+fn layout(types: &[api::EddDataTypeInfo], year_base: YearBase) -> Result<Vec<Item>, Failure> {
+    edd::layout(types.iter().map(|info| (EddType::from_number(info.r#type), info.size)), year_base)
 }
 
 impl From<Outcome> for api::CommandResult {

@@ -23,6 +23,7 @@ use crate::link::Patience;
 use crate::profile::{MAX_HEADER_BYTES, MAX_PATH_STEPS, PROTOCOL_IDENTIFIER};
 use crate::session::{MAX_BROWSE_RESULTS, Pool, Relations};
 use crate::transfer::{Batch, Order};
+use crate::value::edd::YearBase;
 use crate::value::{MAX_ARRAY_ELEMENTS, MAX_MESSAGE_BYTES, MAX_NESTING};
 
 /// Each scan may have hundreds of sockets open.
@@ -35,12 +36,13 @@ pub(crate) struct Communication {
     /// Cancelled when the service takes no more calls, which ends streams.
     pub draining: CancellationToken,
     scan_sources: ScanSources,
+    year_base: YearBase,
     scans: Arc<Semaphore>,
     subscribed: Arc<Semaphore>,
 }
 
 impl Communication {
-    pub fn new(pool: Arc<Pool>, scan_sources: ScanSources) -> Self {
+    pub fn new(pool: Arc<Pool>, scan_sources: ScanSources, year_base: YearBase) -> Self {
         let dispatcher = Dispatcher {
             relations: Relations::new(pool.limits.relations),
             pool,
@@ -50,6 +52,7 @@ impl Communication {
             dispatcher,
             draining: CancellationToken::new(),
             scan_sources,
+            year_base,
             scans: Arc::new(Semaphore::new(MAX_SCANS)),
             subscribed: Arc::new(Semaphore::new(MAX_SUBSCRIBED)),
         }
@@ -96,6 +99,7 @@ impl CommunicationService for Communication {
                 .into_iter()
                 .map(|(name, limit)| (name.to_owned(), limit as u64))
                 .collect(),
+            year_base: self.year_base as u32,
         }))
     }
 
@@ -142,7 +146,8 @@ impl CommunicationService for Communication {
     ) -> Answer<api::TransferResponse> {
         let (call, deadline, request) = opened(request)?;
         let commands =
-            command::parse_all(vec![request.command.unwrap_or_default()]).map_err(call.refuse())?;
+            command::parse_all(vec![request.command.unwrap_or_default()], self.year_base)
+                .map_err(call.refuse())?;
         let batch = Batch { commands, order: Order::AsGiven };
         let mut outcomes = self.dispatcher.run(call, request.device, batch, deadline).await?;
         Ok(Response::new(api::TransferResponse { result: outcomes.pop().map(Into::into) }))
@@ -158,8 +163,9 @@ impl CommunicationService for Communication {
             (false, true) => Order::Unordered,
             (false, false) => Order::AsGiven,
         };
-        let batch =
-            Batch { commands: command::parse_all(request.commands).map_err(call.refuse())?, order };
+        let commands =
+            command::parse_all(request.commands, self.year_base).map_err(call.refuse())?;
+        let batch = Batch { commands, order };
         let outcomes = self.dispatcher.run(call, request.device, batch, deadline).await?;
         Ok(Response::new(api::TransferBatchResponse {
             results: outcomes.into_iter().map(Into::into).collect(),
@@ -231,6 +237,7 @@ impl CommunicationService for Communication {
             request.commands,
             request.interval,
             dispatcher.pool.timeouts.call,
+            self.year_base,
         )
         .map_err(call.refuse())?;
         let addressee = dispatcher.addressee(&call, request.device).map_err(call.refuse())?;

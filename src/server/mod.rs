@@ -97,7 +97,8 @@ impl Server {
             requests_in_flight: settings.limits.requests_in_flight,
         };
         let pool = Pool::new(dialer, settings.limits, settings.timeouts);
-        let communication = Arc::new(Communication::new(pool, settings.scan.clone()));
+        let communication =
+            Arc::new(Communication::new(pool, settings.scan.clone(), settings.year_base));
         let services = Services::new(communication.clone(), callers, audit.clone()).await;
         let services = services.map_err(|error| format!("cannot describe the API: {error}"))?;
         Ok(Self { listeners: Vec::new(), admin: None, services, communication, audit })

@@ -108,3 +108,30 @@ async fn bytes_that_do_not_fit_are_refused_and_never_cut() {
         ("BadOutOfRange", 0, &None)
     );
 }
+
+#[tokio::test]
+async fn date_and_time_counts_its_year_from_the_setting_and_date_does_not() {
+    let (service, device) = (Service::with("year_base = 2000").await, valve());
+    let day = Variant::from(ua::DateTime::ymd(2024, 2, 29));
+    for (kind, year_base, bytes) in [
+        (T::DateAndTime, 0, &[0, 0, 0, 0, 4 << 5 | 29, 2, 24][..]),
+        (T::DateAndTime, 1900, &[0, 0, 0, 0, 4 << 5 | 29, 2, 124]),
+        (T::Date, 0, &[29, 2, 124]),
+    ] {
+        device.add("When", ua::DateTime::ymd(2001, 1, 1));
+        let reading = api::Command { year_base, ..with_reply(read("When"), &[(kind, 0)]) };
+        let writing =
+            api::Command { year_base, ..with_request(write("When", int(0)), &[(kind, 0)], bytes) };
+        service.transfer(&device, writing.clone()).await.good();
+        assert_eq!(device.value("When"), day);
+        assert_eq!(service.transfer(&device, reading.clone()).await.response_data, bytes);
+        let results = service.batch(&device, [writing, reading.clone()]).await;
+        assert_eq!((device.value("When"), &results[1].response_data[..]), (day.clone(), bytes));
+        assert_eq!(service.subscribe(&device, [reading]).await.result().await.response_data, bytes);
+    }
+    let reading = with_reply(read("When"), &[(T::DateAndTime, 0)]);
+    device.add("When", ua::DateTime::ymd(1999, 12, 31));
+    assert!(service.transfer(&device, reading.clone()).await.message().contains("2000 to 2255"));
+    let odd = api::Command { year_base: 1970, ..reading };
+    service.transfer(&device, odd).await.unsent("BadInvalidArgument", "2000 for PROFIBUS");
+}

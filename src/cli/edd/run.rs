@@ -10,6 +10,7 @@ use crate::cli::results::{explain, verdict};
 use crate::cli::service::ServiceFlags;
 use crate::edd::{Model, Plan, Problem, Problems, Sources};
 use crate::text::{brief, listed};
+use crate::value::edd::YearBase;
 
 /// Run one COMMAND of an EDD on a device, as EDD bytes, the way a host does
 #[derive(clap::Args)]
@@ -64,17 +65,24 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
         .model
         .as_ref()
         .map_err(|problem| refuse(std::slice::from_ref(problem), &reading.sources))?;
-    let plan = choose(model, &command, transaction, &reading.sources)?;
-    let command = api::Command {
-        header: plan.header.text.clone(),
-        request_data: plan.pack(&by_name(values)?, &language).map_err(Exit::usage)?,
-        request_data_types: layout(&plan.request),
-        response_data_types: layout(&plan.reply),
-        ..Default::default()
-    };
-    plan.caveats().into_iter().for_each(|caveat| warn(format!("warning: {caveat}")));
-    let device = login.device(&address)?;
+    let mut plan = choose(model, &command, transaction, &reading.sources)?;
+    let (values, device) = (by_name(values)?, login.device(&address)?);
     let work = async |client: &Client| {
+        // The command names the base that its bytes have, so the two sides cannot disagree.
+        let year_base = match plan.has_date_and_time() {
+            true => client.year_base(&device).await?,
+            false => YearBase::default(),
+        };
+        plan.count_years_from(year_base);
+        let command = api::Command {
+            header: plan.header.text.clone(),
+            request_data: plan.pack(&values, &language).map_err(Exit::usage)?,
+            request_data_types: layout(&plan.request),
+            response_data_types: layout(&plan.reply),
+            year_base: year_base as u32,
+            ..Default::default()
+        };
+        plan.caveats().into_iter().for_each(|caveat| warn(format!("warning: {caveat}")));
         let result = client.transfer(&device, command).await?.result.unwrap_or_default();
         let printed = reply::show(model, &plan, &result, &language, format);
         verdict(explain("", &result)).and(printed)

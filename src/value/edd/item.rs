@@ -1,6 +1,6 @@
 //! One item of a REQUEST or a REPLY.
 
-use super::{text, time};
+use super::{YearBase, text, time};
 use crate::failure::{Failure, fail};
 use crate::value::{Builtin, Kind, Value, number, scalar};
 
@@ -93,6 +93,8 @@ impl EddType {
 pub(crate) struct Item {
     pub edd_type: EddType,
     pub size: usize,
+    /// Only DATE_AND_TIME heeds it.
+    pub year_base: YearBase,
 }
 
 /// As EDDL writes it.
@@ -126,7 +128,7 @@ impl Item {
             }
             _ => size,
         };
-        Ok(Self { edd_type, size })
+        Ok(Self { edd_type, size, year_base: YearBase::default() })
     }
 
     /// Reads what a person types. A time must be one that the item holds whole.
@@ -161,7 +163,7 @@ impl Item {
             EddType::UnsignedInteger | EddType::Enumerated => Kind::Uint(unsigned()),
             EddType::BitEnumerated => Kind::Bits(unsigned()),
             EddType::Date | EddType::DateAndTime | EddType::Time | EddType::Duration => {
-                time::decode(self.edd_type, bytes)?
+                time::decode(self, bytes)?
             }
             _ if self.edd_type.is_text() => Kind::Text(text::decode(self.edd_type, bytes)?),
             _ => Kind::Bytes(bytes.to_vec()),
@@ -199,9 +201,7 @@ impl Item {
             {
                 self.integer(whole, out)?;
             }
-            (T::Date | T::DateAndTime | T::Time, K::Time(at)) => {
-                time::encode(self.edd_type, *at, out)?
-            }
+            (T::Date | T::DateAndTime | T::Time, K::Time(at)) => time::encode(self, *at, out)?,
             (T::Duration, K::Milliseconds(ms)) => time::encode_duration(*ms, out)?,
             (T::Duration, _) if is_number => time::encode_duration(number::double(kind)?, out)?,
             (_, K::Text(text)) if self.edd_type.is_text() => text::encode(self, text, out)?,

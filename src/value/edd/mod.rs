@@ -10,6 +10,7 @@ mod units;
 
 pub(crate) use item::{EddType, Item};
 pub(crate) use shape::{assemble, can_hold, check_outputs, natural_item};
+pub(crate) use time::YearBase;
 
 use super::{MAX_MESSAGE_BYTES, Value};
 use crate::failure::{Failure, fail};
@@ -21,12 +22,14 @@ fn place(at: usize, item: &Item) -> String {
 /// The items for types and sizes as a caller gives them.
 pub(crate) fn layout(
     items: impl Iterator<Item = (Option<EddType>, u32)>,
+    year_base: YearBase,
 ) -> Result<Vec<Item>, Failure> {
     let checked = items.enumerate().map(|(at, (edd_type, size))| {
         let Some(edd_type) = edd_type else {
             fail!(BadTypeMismatch, "item {} has no type; give it one from EddDataType", at + 1);
         };
-        Item::new(edd_type, size as usize).map_err(|error| error.at(format!("item {}", at + 1)))
+        let item = Item::new(edd_type, size as usize).map(|item| Item { year_base, ..item });
+        item.map_err(|error| error.at(format!("item {}", at + 1)))
     });
     let items = checked.collect::<Result<Vec<_>, _>>()?;
     if total_size(&items) > MAX_MESSAGE_BYTES {

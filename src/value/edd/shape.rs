@@ -198,5 +198,5 @@ pub(crate) fn natural_item(form: &Form) -> Option<Item> {
             _ => return None,
         },
     };
-    Some(Item { edd_type, size })
+    Item::new(edd_type, size).ok()
 }

@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, Timelike, Utc};
 
-use super::EddType;
+use super::{EddType, Item};
 use crate::failure::{Failure, fail, failure};
 use crate::value::{Kind, scalar};
 
@@ -11,11 +11,34 @@ const MS_PER_DAY: i64 = 86_400_000;
 /// 1984-01-01, from which TIME counts, in Unix milliseconds.
 const TIME_EPOCH_MS: i64 = 5113 * MS_PER_DAY;
 
-fn date(day: u8, month: u8, year: u8) -> Option<NaiveDate> {
-    NaiveDate::from_ymd_opt(1900 + i32::from(year), month.into(), day.into())
+/// The year from which DATE_AND_TIME counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub(crate) enum YearBase {
+    /// As HART's DATE does.
+    #[default]
+    From1900 = 1900,
+    /// As on PROFIBUS.
+    From2000 = 2000,
 }
 
-pub(super) fn decode(edd_type: EddType, bytes: &[u8]) -> Result<Kind, Failure> {
+impl YearBase {
+    pub const CHOICES: &str = "1900, or 2000 for PROFIBUS";
+
+    pub fn of_year(year: u32) -> Option<Self> {
+        [Self::From1900, Self::From2000].into_iter().find(|base| *base as u32 == year)
+    }
+}
+
+/// DATE is HART's, whatever the setting.
+fn first_year(item: &Item) -> i32 {
+    let base = if item.edd_type == EddType::Date { YearBase::From1900 } else { item.year_base };
+    base as i32
+}
+
+pub(super) fn decode(item: &Item, bytes: &[u8]) -> Result<Kind, Failure> {
+    let date = |day: u8, month: u8, year: u8| {
+        NaiveDate::from_ymd_opt(first_year(item) + i32::from(year), month.into(), day.into())
+    };
     let time = match *bytes {
         [day, month, year] => date(day, month, year).and_then(|date| date.and_hms_opt(0, 0, 0)),
         // The top bits of the hour and the day hold summer time and the weekday.
@@ -28,7 +51,7 @@ pub(super) fn decode(edd_type: EddType, bytes: &[u8]) -> Result<Kind, Failure> {
         [a, b, c, d, high, low] => {
             let ms = i64::from(u32::from_be_bytes([a, b, c, d]));
             let total = i64::from(u16::from_be_bytes([high, low])) * MS_PER_DAY + ms;
-            if edd_type == EddType::Duration {
+            if item.edd_type == EddType::Duration {
                 return Ok(Kind::Milliseconds(total as f64));
             }
             let time = DateTime::from_timestamp_millis(TIME_EPOCH_MS + total);
@@ -41,21 +64,18 @@ pub(super) fn decode(edd_type: EddType, bytes: &[u8]) -> Result<Kind, Failure> {
     })
 }
 
-pub(super) fn encode(
-    edd_type: EddType,
-    time: DateTime<Utc>,
-    out: &mut Vec<u8>,
-) -> Result<(), Failure> {
-    if edd_type == EddType::Time {
+pub(super) fn encode(item: &Item, time: DateTime<Utc>, out: &mut Vec<u8>) -> Result<(), Failure> {
+    if item.edd_type == EddType::Time {
         return days_and_ms(time.timestamp_millis() - TIME_EPOCH_MS, out).ok_or_else(|| {
             failure!(BadOutOfRange, "it holds 1984-01-01 to 2163-06-06, not {time}")
         });
     }
-    let Ok(year) = u8::try_from(time.year() - 1900) else {
-        fail!(BadOutOfRange, "it holds the years 1900 to 2155, not {time}");
+    let first = first_year(item);
+    let Ok(year) = u8::try_from(time.year() - first) else {
+        fail!(BadOutOfRange, "it holds the years {first} to {}, not {time}", first + 255);
     };
     let mut day = time.day() as u8;
-    if edd_type == EddType::DateAndTime {
+    if item.edd_type == EddType::DateAndTime {
         out.extend(((time.second() * 1000 + time.timestamp_subsec_millis()) as u16).to_be_bytes());
         out.extend([time.minute() as u8, time.hour() as u8]);
         day |= (time.weekday().number_from_monday() as u8) << 5;
