@@ -11,6 +11,7 @@ mod edd;
 mod health;
 mod logging;
 mod node;
+mod origin;
 mod output;
 mod process;
 mod read;

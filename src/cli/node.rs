@@ -24,7 +24,7 @@ impl PartFlags {
                 "a device stands where a node belongs; give one device, and then the node",
             ));
         }
-        if starts_with_known_key(node.trim_start_matches(|c: char| !c.is_alphanumeric())) {
+        if is_header(node) {
             header = match node.parse() {
                 Err(_) if !node.to_ascii_uppercase().contains("SERVICE_CODE") => {
                     format!("{node} {header}").parse()
@@ -32,7 +32,7 @@ impl PartFlags {
                 parsed => parsed,
             }
             .map_err(|error| Exit::usage(format!("HEADER: {error}")))?;
-        } else if node.trim_start().starts_with(['/', '.', '<']) {
+        } else if is_path(node) {
             header.path =
                 Some(node.parse().map_err(|error| Exit::usage(format!("the path: {error}")))?);
         } else {
@@ -58,9 +58,17 @@ impl PartFlags {
         Ok(header)
     }
 
-    pub fn reads(&self, nodes: &[String]) -> Result<Vec<api::Command>, Exit> {
-        nodes.iter().map(|node| Ok(command(&self.header(node, Service::Read)?))).collect()
+    pub fn reads(&self, nodes: &[String]) -> Result<Vec<Header>, Exit> {
+        nodes.iter().map(|node| self.header(node, Service::Read)).collect()
     }
+}
+
+fn is_header(node: &str) -> bool {
+    starts_with_known_key(node.trim_start_matches(|c: char| !c.is_alphanumeric()))
+}
+
+pub(super) fn is_path(node: &str) -> bool {
+    node.trim_start().starts_with(['/', '.', '<']) && !is_header(node)
 }
 
 pub(super) fn command(header: &Header) -> api::Command {

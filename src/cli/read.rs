@@ -1,13 +1,16 @@
 use super::client::Client;
-use super::device::DeviceFlags;
-use super::node::PartFlags;
+use super::device::{Device, DeviceFlags};
+use super::node::{PartFlags, command, is_path};
+use super::origin;
 use super::output::Format;
-use super::process::Exit;
+use super::process::{Exit, print};
 use super::results::{explain, rows, shown, status_cell, verdict};
 use super::service::ServiceFlags;
 use super::table::{Cell, Table, Tone};
+use super::typed;
 use crate::api::{self, value::Kind};
-use crate::text::brief;
+use crate::profile::Header;
+use crate::text::{brief, printable};
 
 /// Read values from a device
 #[derive(clap::Args)]
@@ -15,10 +18,10 @@ use crate::text::brief;
 pub(super) struct Arguments {
     /// A URL, or a whole address
     device: String,
-    /// A NodeId, a path from the device's node, or a HEADER
+    /// A NodeId, a path from the device's node or as `browse` shows it, or a HEADER
     #[arg(required = true, value_name = "NODE")]
     nodes: Vec<String>,
-    /// Print only the values, one a line
+    /// Print only the values, one a line, as `write` takes them
     #[arg(long, conflicts_with = "json")]
     bare: bool,
     #[command(flatten)]
@@ -33,28 +36,21 @@ pub(super) struct Arguments {
 
 pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     let Arguments { device, nodes, bare, part, format, login, service } = arguments;
-    let (commands, device) = (part.reads(&nodes)?, login.device(&device)?);
+    let (headers, device) = (part.reads(&nodes)?, login.device(&device)?);
     let work = async |client: &Client| {
-        let (results, mut table) = (client.read_all(&device, &commands).await?, Table::default());
-        if !bare {
-            table.heading(["NODE", "STATUS", "TYPE", "VALUE"]);
-        }
-        for (node, result) in nodes.iter().zip(&results) {
-            format.show(&api::TransferResponse { result: Some(result.clone()) }, || Ok(()))?;
-            for (node, result) in rows(node, result) {
-                let data_type = result.value.as_ref().map_or("", type_name);
-                let value = shown(result.value.as_ref()).into();
-                let cells = [
-                    node.into(),
-                    status_cell(result.status.as_ref()),
-                    Cell::new(data_type, Tone::Quiet),
-                    value,
-                ];
-                table.row(cells.into_iter().skip(if bare { 3 } else { 0 }));
+        let results = read(client, &device, &nodes, &headers).await?;
+        if bare {
+            let each = headers.iter().zip(&results).flat_map(|(header, result)| {
+                rows("", result).into_iter().map(|(_, result)| (header.attribute, result))
+            });
+            let words = typed::words(client, &device, &Vec::from_iter(each)).await?;
+            words.iter().try_for_each(|word| print(printable(word)))?;
+        } else if format.json {
+            for result in &results {
+                format.show(&api::TransferResponse { result: Some(result.clone()) }, || Ok(()))?;
             }
-        }
-        if !format.json {
-            table.print_fitted()?;
+        } else {
+            table(&nodes, &results).print_fitted()?;
         }
         let failures = nodes
             .iter()
@@ -63,6 +59,46 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
         verdict(failures.count() == 0)
     };
     service.with_client(work).await
+}
+
+/// Only a path that leads nowhere from the device's node costs a second Read.
+async fn read(
+    client: &Client,
+    device: &Device,
+    nodes: &[String],
+    headers: &[Header],
+) -> Result<Vec<api::CommandResult>, Exit> {
+    let mut results = client.read_all(device, &Vec::from_iter(headers.iter().map(command))).await?;
+    let is_lost = |at: &usize| {
+        device.start_node.is_empty()
+            && is_path(&nodes[*at])
+            && results[*at].delivery() == api::Delivery::NotSent
+            && origin::is_no_such_path(results[*at].status.as_ref())
+    };
+    let places = Vec::from_iter((0..nodes.len().min(results.len())).filter(is_lost));
+    if places.is_empty() {
+        return Ok(results);
+    }
+    let mut lost = Vec::from_iter(places.iter().map(|at| headers[*at].clone()));
+    let words = places.iter().map(|at| &nodes[*at]);
+    origin::move_to_objects(client, device, words.zip(&mut lost).collect()).await?;
+    let again = client.read_all(device, &Vec::from_iter(lost.iter().map(command))).await?;
+    places.into_iter().zip(again).for_each(|(at, result)| results[at] = result);
+    Ok(results)
+}
+
+fn table(nodes: &[String], results: &[api::CommandResult]) -> Table {
+    let mut table = Table::default();
+    table.heading(["NODE", "STATUS", "TYPE", "VALUE"]);
+    for (node, result) in nodes.iter().zip(results).flat_map(|(node, result)| rows(node, result)) {
+        table.row([
+            node.into(),
+            status_cell(result.status.as_ref()),
+            Cell::new(result.value.as_ref().map_or("", type_name), Tone::Quiet),
+            shown(result.value.as_ref()).into(),
+        ]);
+    }
+    table
 }
 
 /// A structure's own name says more than ExtensionObject.

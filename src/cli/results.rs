@@ -3,10 +3,16 @@
 use super::process::{Exit, warn};
 use super::table::{Cell, Tone};
 use crate::api;
+use crate::failure::Failure;
 use crate::value::Value;
 
 pub(super) fn is_bad(status: Option<&api::Status>) -> bool {
     status.is_none_or(|status| status.code >> 31 == 1)
+}
+
+/// Whether it may pass by itself, so that it says nothing about the node.
+pub(super) fn is_transient(status: Option<&api::Status>) -> bool {
+    status.is_none_or(|status| Failure::new(status.code.into(), "").is_transient())
 }
 
 pub(super) fn status_cell(status: Option<&api::Status>) -> Cell {

@@ -2,7 +2,8 @@ use std::time::Duration;
 
 use super::client::Client;
 use super::device::DeviceFlags;
-use super::node::PartFlags;
+use super::node::{PartFlags, command};
+use super::origin;
 use super::output::Format;
 use super::process::{Exit, output_closed, warn};
 use super::results::{explain, is_bad, rows, shown, status_cell};
@@ -19,7 +20,7 @@ use crate::text::brief;
 pub(super) struct Arguments {
     /// A URL, or a whole address
     device: String,
-    /// A NodeId, a path from the device's node, or a HEADER
+    /// A NodeId, a path from the device's node or as `browse` shows it, or a HEADER
     #[arg(required = true, value_name = "NODE")]
     nodes: Vec<String>,
     /// How often the device samples
@@ -40,11 +41,12 @@ pub(super) struct Arguments {
 
 pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     let Arguments { device, nodes, interval, count, part, format, login, service } = arguments;
-    let (commands, device) = (part.reads(&nodes)?, login.device(&device)?);
-    let watching = async |client: &Client| {
+    let (mut headers, device) = (part.reads(&nodes)?, login.device(&device)?);
+    let mut watching = async |client: &Client| {
+        origin::settle(client, &device, nodes.iter().zip(&mut headers)).await?;
         let request = api::SubscribeRequest {
             device: device.wire(),
-            commands,
+            commands: headers.iter().map(command).collect(),
             interval: interval.try_into().ok(),
         };
         let mut stream = client

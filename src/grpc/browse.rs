@@ -36,6 +36,7 @@ pub(super) fn parse(
         path,
         depth: request.depth.max(1),
         namespace_uris: request.namespace_uris,
+        whole_paths: request.whole_paths,
         part_timeout,
     })
 }

@@ -33,6 +33,8 @@ pub(crate) struct Browse {
     pub path: Option<NodePath>,
     pub depth: u32,
     pub namespace_uris: bool,
+    /// Paths begin at the start node or the Objects folder, wherever the browse does.
+    pub whole_paths: bool,
     /// How long one part may take.
     pub part_timeout: Duration,
 }
@@ -113,7 +115,13 @@ impl Browse {
             }
         })?;
         let root = Arc::new(Trail { before: None, step: String::new(), steps: 0, bytes: 0 });
-        let waiting = [Parent { node: start.clone(), trail: Some(root), level: 0 }].into();
+        let steps = match (self.whole_paths, &self.node, &self.path) {
+            (false, ..) | (_, None, None) => Vec::new(),
+            (_, None, Some(path)) => path.steps().to_vec(),
+            _ => scope.steps_to(&start, self.namespace_uris).await.unwrap_or_default(),
+        };
+        let trail = steps.iter().try_fold(root, |trail, step| trail.then(Some(step)));
+        let waiting = [Parent { node: start.clone(), trail, level: 0 }].into();
         let seen = [start].into();
         let mut lister = Lister {
             request: self,

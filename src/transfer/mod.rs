@@ -1,5 +1,6 @@
 //! Runs commands on a device: resolves their nodes, converts their values, and sends them.
 
+mod ancestry;
 mod batch;
 mod browse;
 mod call;

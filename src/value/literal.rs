@@ -1,176 +1,202 @@
-//! Values as people read and type them: `2.5`, `[1, 2]`, `{Low: 0, High: 10}`.
+//! The syntax of arrays and structures as people type them: `[1, 2]`, `{Low: 0, High: 10}`.
 
-use std::fmt::{self, Write};
+use regex::regex;
 
-use chrono::SecondsFormat;
-
-use super::{Kind, MAX_NESTING, Value};
+use super::{Builtin, MAX_NESTING, builtin_named};
 use crate::failure::{Failure, fail, failure};
 
-const DELIMITERS: [char; 6] = [',', '[', ']', '{', '}', '"'];
+pub(super) const DELIMITERS: [char; 6] = [',', '[', ']', '{', '}', '"'];
 
-/// Text stands bare at the top, and in quotes inside an array or a structure.
-impl fmt::Display for Value {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.kind {
-            Kind::Text(text) => f.write_str(text),
-            other => write_inner(other, f),
+/// What was typed, before any type gives it a meaning.
+#[derive(Debug, PartialEq)]
+pub(super) enum Literal {
+    Null,
+    Bare(String),
+    /// `"text"`, or `"text"@de`.
+    Quoted {
+        text: String,
+        locale: String,
+    },
+    /// `Float(1.5)`
+    Typed(Builtin, Box<Literal>),
+    /// The elements, and the dimensions of a matrix.
+    Array(Vec<Literal>, Vec<u32>),
+    /// The name of its type, which may be empty, and the fields.
+    Structure(String, Vec<(String, Literal)>),
+}
+
+impl Literal {
+    pub fn parse(text: &str) -> Result<Self, Failure> {
+        let mut parser = Parser { rest: text, has_tight_comma: false, has_spaced_comma: false };
+        let literal = parser.value(0, &[])?;
+        if !parser.rest.trim().is_empty() {
+            return Err(malformed("text follows its end"));
         }
+        if parser.has_tight_comma && parser.has_spaced_comma {
+            fail!(
+                BadSyntaxError,
+                "commas are used both ways, with a space and between digits, so some may be \
+                 decimal commas; write decimals with '.', and space all commas alike"
+            );
+        }
+        Ok(literal)
+    }
+
+    fn is_numeral(&self) -> bool {
+        matches!(self, Self::Bare(text) if is_numeral(text))
     }
 }
 
-fn write_inner(kind: &Kind, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-    match kind {
-        Kind::Text(text) => write!(f, "{}", serde_json::Value::from(text.as_str())),
-        Kind::Bytes(bytes) => write_hex(bytes, f),
-        Kind::Time(time) => f.write_str(&time.to_rfc3339_opts(SecondsFormat::AutoSi, true)),
-        Kind::Milliseconds(ms) => write!(f, "{ms}ms"),
-        Kind::Array(array) => write_rows(&array.elements, &array.dimensions, f),
-        Kind::Structure(structure) => {
-            f.write_char('{')?;
-            for (at, (name, value)) in structure.fields.iter().enumerate() {
-                f.write_str(if at == 0 { "" } else { ", " })?;
-                match name.contains(DELIMITERS) || name.contains([':', '=']) || name.trim() != name
-                {
-                    true => write!(f, "{}: ", serde_json::Value::from(name.as_str())),
-                    false => write!(f, "{name}: "),
-                }?;
-                write_inner(&value.kind, f)?;
-            }
-            f.write_char('}')
-        }
-        Kind::Opaque(opaque) => {
-            write!(f, "{} ", opaque.encoding_id).and_then(|()| write_hex(&opaque.body, f))
-        }
-        plain => f.write_str(&plain.described()),
-    }
-}
-
-fn write_hex(bytes: &[u8], f: &mut fmt::Formatter<'_>) -> fmt::Result {
-    f.write_str("0x")?;
-    bytes.iter().try_for_each(|byte| write!(f, "{byte:02X}"))
-}
-
-fn write_rows(elements: &[Value], dimensions: &[u32], f: &mut fmt::Formatter<'_>) -> fmt::Result {
-    let inner = dimensions.get(1..).filter(|inner| (1..MAX_NESTING).contains(&inner.len()));
-    f.write_char('[')?;
-    for (at, row) in elements.chunks(inner.map_or(1, super::element_count).max(1)).enumerate() {
-        f.write_str(if at == 0 { "" } else { ", " })?;
-        match inner {
-            Some(inner) => write_rows(row, inner, f)?,
-            None => write_inner(&row[0].kind, f)?,
-        }
-    }
-    f.write_char(']')
-}
-
-impl Value {
-    /// An array or a structure. Each single value in it stays text, to be read as the node's type.
-    pub fn parse_composite(text: &str) -> Result<Self, Failure> {
-        let mut parser = Parser(text);
-        let value = parser.value(0)?;
-        if parser.0.trim().is_empty() { Ok(value) } else { Err(malformed("text follows its end")) }
-    }
+fn is_numeral(text: &str) -> bool {
+    regex!(r"^[+\-\u{2212}]?[0-9][0-9.]*([eE][+-]?[0-9]+)?$").is_match(text)
 }
 
 fn malformed(cause: &str) -> Failure {
     failure!(
         BadSyntaxError,
-        "the value is malformed: {cause}; write it like [1, 2] or {{Low: 0, High: 10}}"
+        "the value is malformed: {cause}; write it like [1, 2.5] or {{Low: 0, High: 2.5}}"
     )
 }
 
-struct Parser<'a>(&'a str);
+struct Parser<'a> {
+    rest: &'a str,
+    /// Somewhere, only a comma stands between the digits of two elements.
+    has_tight_comma: bool,
+    /// Somewhere, a comma after a single value has white space beside it.
+    has_spaced_comma: bool,
+}
 
 impl Parser<'_> {
     fn eat(&mut self, c: char) -> bool {
-        self.0.trim_start().strip_prefix(c).map(|rest| self.0 = rest).is_some()
+        self.rest.trim_start().strip_prefix(c).map(|rest| self.rest = rest).is_some()
     }
 
-    fn list<T>(
-        &mut self,
-        close: char,
-        mut part: impl FnMut(&mut Self) -> Result<T, Failure>,
-    ) -> Result<Vec<T>, Failure> {
-        let mut parts = Vec::new();
-        while !self.eat(close) {
-            if !parts.is_empty() && !self.eat(',') {
-                return Err(malformed(&format!("a comma or {close} is missing")));
-            }
-            parts.push(part(self)?);
+    fn comma(&mut self, close: char) -> Result<(), Failure> {
+        if self.eat(',') {
+            Ok(())
+        } else {
+            Err(malformed(&format!("a comma or {close} is missing")))
         }
-        Ok(parts)
     }
 
-    fn value(&mut self, depth: usize) -> Result<Value, Failure> {
-        if depth > MAX_NESTING {
+    fn array(&mut self, depth: usize) -> Result<Literal, Failure> {
+        let mut elements: Vec<Literal> = Vec::new();
+        while !self.eat(']') {
+            let Some(before) = elements.last() else {
+                elements.push(self.value(depth + 1, &[])?);
+                continue;
+            };
+            let is_tight = regex!("^,[0-9]").is_match(self.rest);
+            let is_spaced = regex!(r"^(\s|,\s)").is_match(self.rest);
+            self.comma(']')?;
+            let element = self.value(depth + 1, &[])?;
+            self.has_tight_comma |= is_tight && before.is_numeral() && element.is_numeral();
+            // A space between the rows of a matrix says nothing about the commas within them.
+            self.has_spaced_comma |=
+                is_spaced && !matches!(before, Literal::Array(..) | Literal::Structure(..));
+            elements.push(element);
+        }
+        Ok(matrix(elements))
+    }
+
+    fn structure(&mut self, type_name: String, depth: usize) -> Result<Literal, Failure> {
+        let mut fields = Vec::new();
+        while !self.eat('}') {
+            if !fields.is_empty() {
+                self.comma('}')?;
+            }
+            let name = self.text(&[':', '='])?;
+            if !self.eat(':') && !self.eat('=') {
+                return Err(malformed(match is_numeral(&name) {
+                    true => "commas are used both ways, between fields and within a number",
+                    false => "a field has no colon",
+                }));
+            }
+            fields.push((name, self.value(depth + 1, &[])?));
+        }
+        Ok(Literal::Structure(type_name, fields))
+    }
+
+    fn value(&mut self, depth: usize, ends: &[char]) -> Result<Literal, Failure> {
+        // Each level may have its type around it.
+        if depth > 2 * MAX_NESTING {
             fail!(
                 BadEncodingLimitsExceeded,
                 "the value passes the limit value_nesting of {MAX_NESTING}"
             );
         }
-        let kind = if self.eat('[') {
-            matrix(self.list(']', |this| this.value(depth + 1))?)
-        } else if self.eat('{') {
-            Kind::structure(
-                "",
-                self.list('}', |this| {
-                    let name = this.text(&[':', '='])?;
-                    match this.eat(':') || this.eat('=') {
-                        true => Ok((name, this.value(depth + 1)?)),
-                        false => Err(malformed("a field has no colon")),
-                    }
-                })?,
-            )
-        } else {
-            let is_bare = !self.0.trim_start().starts_with('"');
-            let text = self.text(&[])?;
-            if is_bare && text == "null" { Kind::Null } else { Kind::Text(text) }
-        };
-        Ok(kind.into())
+        if self.eat('[') {
+            return self.array(depth + 1);
+        }
+        if self.eat('{') {
+            return self.structure(String::new(), depth + 1);
+        }
+        if let Some(builtin) = self.type_name() {
+            let inner = self.value(depth + 1, &[')'])?;
+            return match self.eat(')') {
+                true => Ok(Literal::Typed(builtin, Box::new(inner))),
+                false => Err(malformed(&format!("{builtin}( is not closed"))),
+            };
+        }
+        let is_bare = !self.rest.trim_start().starts_with('"');
+        let text = self.text(ends)?;
+        Ok(match is_bare {
+            _ if self.rest.trim_start().starts_with('{') && self.eat('{') => {
+                self.structure(text, depth + 1)?
+            }
+            true if text == "null" => Literal::Null,
+            true => Literal::Bare(text),
+            false if self.eat('@') => Literal::Quoted { text, locale: self.text(ends)? },
+            false => Literal::Quoted { text, locale: String::new() },
+        })
     }
 
-    /// In quotes as in JSON, or else up to a delimiter or one of `ends`.
+    /// Takes `Float(`.
+    fn type_name(&mut self) -> Option<Builtin> {
+        let found = regex!(r"^\s*([A-Z][A-Za-z0-9]+)\(").captures(self.rest)?;
+        let builtin = builtin_named(&found[1])?;
+        self.rest = &self.rest[found[0].len()..];
+        Some(builtin)
+    }
+
+    /// In quotes as in JSON, or else up to a delimiter or one of `ends`. White space after it stays.
     fn text(&mut self, ends: &[char]) -> Result<String, Failure> {
-        let rest = self.0.trim_start();
+        let rest = self.rest.trim_start();
         if rest.starts_with('"') {
             let mut strings = serde_json::Deserializer::from_str(rest).into_iter::<String>();
             let text = strings
                 .next()
                 .and_then(Result::ok)
                 .ok_or_else(|| malformed("a quote is not closed"))?;
-            self.0 = &rest[strings.byte_offset()..];
+            self.rest = &rest[strings.byte_offset()..];
             return Ok(text);
         }
-        let bare;
-        (bare, self.0) = rest.split_at(
-            rest.find(|c| DELIMITERS.contains(&c) || ends.contains(&c)).unwrap_or(rest.len()),
-        );
-        Some(bare.trim_end().to_owned())
-            .filter(|bare| !bare.is_empty())
-            .ok_or_else(|| malformed("a part is empty"))
+        let end = rest.find(|c| DELIMITERS.contains(&c) || ends.contains(&c));
+        let bare = rest[..end.unwrap_or(rest.len())].trim_end();
+        self.rest = &rest[bare.len()..];
+        if bare.is_empty() { Err(malformed("a part is empty")) } else { Ok(bare.to_owned()) }
     }
 }
 
 /// Rows of one shape make a matrix.
-fn matrix(rows: Vec<Value>) -> Kind {
-    let lengths = |row: &Value| match &row.kind {
-        Kind::Array(array) if array.dimensions.is_empty() => {
-            Some(vec![array.elements.len() as u32])
+fn matrix(rows: Vec<Literal>) -> Literal {
+    let lengths = |row: &Literal| match row {
+        Literal::Array(elements, dimensions) if dimensions.is_empty() => {
+            Some(vec![elements.len() as u32])
         }
-        Kind::Array(array) => Some(array.dimensions.clone()),
+        Literal::Array(_, dimensions) => Some(dimensions.clone()),
         _ => None,
     };
     let inner = rows
         .first()
         .and_then(lengths)
         .filter(|first| rows.iter().all(|row| lengths(row).as_ref() == Some(first)));
-    let Some(inner) = inner else { return Kind::array(rows, Vec::new()) };
+    let Some(inner) = inner else { return Literal::Array(rows, Vec::new()) };
     let dimensions = [vec![rows.len() as u32], inner].concat();
-    let elements = rows.into_iter().flat_map(|row| {
-        if let Kind::Array(array) = row.kind { array.elements } else { Vec::new() }
-    });
-    Kind::array(elements.collect(), dimensions)
+    let elements = rows
+        .into_iter()
+        .flat_map(|row| if let Literal::Array(elements, _) = row { elements } else { Vec::new() });
+    Literal::Array(elements.collect(), dimensions)
 }
 
 #[cfg(test)]
@@ -178,21 +204,43 @@ mod tests {
     use super::*;
 
     #[test]
-    fn what_is_shown_can_be_typed_again() {
+    fn a_malformed_composite_is_refused() {
+        let (deep, typed) = ("[".repeat(100_000), "Variant(".repeat(100_000));
         for text in
-            [r#"[["1", "2"], ["3", "4"]]"#, "[]", r#"{A: "x, \"y\"", "B:C": [null], D: {}}"#]
+            ["[1, 2", "[1,, 2]", "[1,]", "{Low 0}", "[1] 2", "[\"a]", "[Float(1]", &deep, &typed]
         {
-            assert_eq!(Value::parse_composite(text).unwrap().to_string(), text);
+            assert!(Literal::parse(text).is_err(), "{text}");
         }
-        let bare = Value::parse_composite(" { Low=-1.5,When : 2024-02-29T12:30:00Z } ").unwrap();
-        assert_eq!(bare.to_string(), r#"{Low: "-1.5", When: "2024-02-29T12:30:00Z"}"#);
     }
 
     #[test]
-    fn a_malformed_composite_is_refused() {
-        for text in ["[1, 2", "[1,, 2]", "[1,]", "{Low 0}", "[1] 2", "[\"a]", &"[".repeat(100_000)]
-        {
-            assert!(Value::parse_composite(text).is_err(), "{text}");
+    fn commas_that_are_used_both_ways_are_refused() {
+        for text in [
+            "[1,5, 2,5]",
+            "[1,5 ,2,5]",
+            "[1, -2,5]",
+            "[1,5,\u{A0}2]",
+            "[1.000,5, 2]",
+            "[1,000.5, 2]",
+            "[1,5e3, NaN]",
+            "[[1,5, 2,5], [3,5, 4,5]]",
+            "[[1,5], [2, 5]]",
+            "{Low: 1,5, High: 8}",
+            "{Low: 1, High: 8,5}",
+            "{Steps: [1,5, 2,5]}",
+        ] {
+            assert!(Literal::parse(text).unwrap_err().message.contains("both ways"), "{text}");
+        }
+        for text in [
+            "[1,5,2]",
+            "[ 1,5,2 ]",
+            "[1, 5, 2]",
+            "[[1,2], [3,4]]",
+            "{A: [1,2], B: 3}",
+            "[{A: 1,B: 2}, {A: 3,B: 4}]",
+            r#"["1,5", "2,5"]"#,
+        ] {
+            assert!(Literal::parse(text).is_ok(), "{text}");
         }
     }
 }

@@ -3,10 +3,12 @@
 mod binary;
 mod catalog;
 mod description;
+mod display;
 pub(crate) mod edd;
 mod from_ua;
 mod known;
 mod literal;
+mod meaning;
 mod namespaces;
 mod number;
 mod range;
@@ -16,6 +18,7 @@ mod structure;
 #[cfg(test)]
 mod tests;
 mod to_ua;
+mod word;
 
 pub(crate) use binary::{Reader, codec_context};
 pub(crate) use catalog::{Catalog, DataType, Layout, Missing, Unconverted};
@@ -26,6 +29,7 @@ pub(crate) use namespaces::Namespaces;
 pub(crate) use opcua::types::VariantScalarTypeId as Builtin;
 pub(crate) use range::slice;
 pub(crate) use to_ua::{Converter, Slot};
+pub(crate) use word::{Destination, has_brackets, has_syntax};
 
 use chrono::{DateTime, Utc};
 
@@ -94,6 +98,19 @@ pub(crate) struct Opaque {
 impl From<Kind> for Value {
     fn from(kind: Kind) -> Self {
         Self { kind, ..Self::default() }
+    }
+}
+
+impl Value {
+    /// Whether it, or one of its fields, is what a device holds before anything is stored.
+    pub fn is_unset(&self) -> bool {
+        match &self.kind {
+            Kind::Null => true,
+            Kind::Bytes(bytes) => bytes.is_empty(),
+            Kind::Time(time) => *time == opcua::types::DateTime::epoch().as_chrono(),
+            Kind::Structure(structure) => structure.fields.iter().any(|(_, own)| own.is_unset()),
+            _ => false,
+        }
     }
 }
 

@@ -20,7 +20,7 @@ pub(super) fn whole(kind: &Kind) -> Option<i128> {
 }
 
 /// The text without the white space and the typographic minus that pasting brings.
-fn tidied(text: &str) -> String {
+pub(super) fn tidied(text: &str) -> String {
     text.trim().replace('\u{2212}', "-")
 }
 

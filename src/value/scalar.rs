@@ -134,5 +134,7 @@ fn qualified_name(text: &str, namespaces: &Namespaces) -> Result<QualifiedName, 
         (None, Some((index, name))) => (Namespace::Index(index), name),
         (None, None) => (Namespace::Index(0), text),
     };
+    // A null name is read as "0:".
+    let name = if name.is_empty() { UAString::null() } else { name.into() };
     Ok(QualifiedName::new(namespaces.index(&namespace)?, name))
 }

@@ -35,6 +35,8 @@ mod state;
 mod structures;
 mod subscriptions;
 mod trust;
+mod typed_paths;
+mod typed_values;
 mod values;
 
 /// What nearly every test needs.
