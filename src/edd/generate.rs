@@ -57,6 +57,8 @@ struct Leaf<'a> {
     trail: Vec<&'a str>,
     item: Item,
     form: &'a Form,
+    /// An OCTET holds only bytes of its own length, and no value has shown that.
+    is_size_guessed: bool,
 }
 
 impl Draft {
@@ -103,6 +105,9 @@ impl Draft {
                 .join("_");
         if entry.header.service == Service::MethodCall {
             let (inputs, outputs) = (leaves(&node.inputs, None)?, leaves(&node.outputs, None)?);
+            if inputs.iter().chain(&outputs).any(|leaf| leaf.is_size_guessed) {
+                return Err("the length of its bytes is not known".into());
+            }
             if !node.is_executable {
                 return Err("this user may not call it".into());
             }
@@ -117,7 +122,9 @@ impl Draft {
         if leaves.is_empty() || !(node.is_readable || node.is_writable) {
             return Err("this user may neither read nor write it".into());
         }
-        if let Some(present) = &entry.present {
+        // Which times fit is up to the setting year_base, and they all have the one item.
+        let has_time = leaves.iter().any(|leaf| leaf.item.edd_type == EddType::DateAndTime);
+        if let Some(present) = entry.present.as_ref().filter(|own| !own.is_unset() && !has_time) {
             let items = Vec::from_iter(leaves.iter().map(|leaf| leaf.item));
             crate::value::edd::pack(&items, std::slice::from_ref(present))
                 .map_err(|failure| format!("its value does not fit {failure}"))?;
@@ -155,10 +162,13 @@ impl Draft {
     fn declare(&mut self, stem: &str, entry: &Entry, leaves: &[Leaf], is_writable: bool) -> String {
         let is_argument = entry.header.service == Service::MethodCall;
         let mut names = Vec::new();
-        for Leaf { trail, item, form } in leaves {
+        for Leaf { trail, item, form, is_size_guessed } in leaves {
             let after = |first: &str, joint: &str| [&[first], &trail[..]].concat().join(joint);
             let (name, label) =
                 (self.name(&after(stem, "_")), string(after(&entry.label, " ").trim()));
+            if *is_size_guessed {
+                self.text += "\n/* It has no bytes now. Put in the length that they will have. */";
+            }
             let _ = writeln!(self.text, "\nVARIABLE {name}\n{{\n    LABEL {label};");
             if !entry.node.description.is_empty() {
                 let _ = writeln!(self.text, "    HELP {};", string(&entry.node.description));
@@ -222,7 +232,10 @@ fn leaves<'a>(shapes: &'a [Shape], present: Option<&Value>) -> Result<Vec<Leaf<'
         let own = match (&shape.form, item) {
             _ if !shape.may_be_scalar() || is_array => return Err("it is or holds an array".into()),
             (form, Some(item)) => {
-                vec![Leaf { trail: Vec::new(), item: sized(item, present)?, form }]
+                let has_bytes = present
+                    .is_some_and(|own| matches!(&own.kind, Kind::Bytes(all) if !all.is_empty()));
+                let is_size_guessed = item.edd_type == EddType::Octet && !has_bytes;
+                vec![Leaf { trail: Vec::new(), item: sized(item, present)?, form, is_size_guessed }]
             }
             (Form::Structure(_, fields), _) if !fields.is_empty() => leaves(fields, present)?,
             (Form::Builtin(Builtin::Variant), _) => return Err("its type is not fixed".into()),
@@ -239,7 +252,6 @@ fn leaves<'a>(shapes: &'a [Shape], present: Option<&Value>) -> Result<Vec<Leaf<'
 fn sized(item: Item, present: Option<&Value>) -> Result<Item, String> {
     let size = match (item.edd_type, present.map(|value| &value.kind)) {
         (EddType::Octet, Some(Kind::Bytes(bytes))) if !bytes.is_empty() => bytes.len(),
-        (EddType::Octet, _) => return Err("the length of its bytes is not known".into()),
         (_, Some(Kind::Text(text))) => item.size.max(text.chars().count()),
         _ => item.size,
     };

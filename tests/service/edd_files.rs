@@ -340,3 +340,62 @@ async fn the_example_runs_on_the_simulator_and_a_generated_edd_serves_its_whole_
     let (code, _, err) = cli(&["edd", "generate", "--address", &plant]).await;
     assert!(code == 1 && err.contains("--start-node as one of ns=4;s="), "{err}");
 }
+
+#[tokio::test]
+async fn edd_run_counts_years_as_its_service_does() {
+    let (device, directory) = (valve(), tempfile::tempdir().unwrap());
+    let text = "VARIABLE t { TYPE DATE_AND_TIME; }\n".to_owned()
+        + &edd_command("set", 2, "When", "REQUEST { t }")
+        + &edd_command("get", 1, "When", "REPLY { t }");
+    let (file, profibus) =
+        (saved(&directory, "a.edd", text), Service::with("year_base = 2000").await);
+    let server = profibus.address.to_string();
+    // The last byte is 24 or 124.
+    for (own_base, server, bytes) in
+        [("", "", "AAAAAJ0CfA=="), ("2000", "", "AAAAAJ0CGA=="), ("1900", &server, "AAAAAJ0CGA==")]
+    {
+        device.add("When", ua::DateTime::ymd(2001, 1, 1));
+        let edd_run = async |words: &[&str]| {
+            let variables = [("FDI_OPCUA_YEAR_BASE", own_base), ("FDI_OPCUA_SERVER", server)];
+            let mut command = binary(&["edd", "run", "--address", &device.url()]);
+            run(command.arg(&file).args(words).envs(variables)).await
+        };
+        assert_eq!(edd_run(&["set", "t=2024-02-29T00:00:00Z"]).await.0, 0);
+        assert_eq!(device.value("When"), ua::DateTime::ymd(2024, 2, 29).into());
+        let out = edd_run(&["get", "--json"]).await.1;
+        assert!(out.contains(r#""value":"2024-02-29T00:00:00Z""#) && out.contains(bytes), "{out}");
+    }
+    let (code, _, err) =
+        run(binary(&["read", &device.url(), "i=1"]).env("FDI_OPCUA_YEAR_BASE", "1970")).await;
+    assert!(
+        code == 2 && err.contains("FDI_OPCUA_YEAR_BASE: year_base is the number 1900, or 2000"),
+        "{err}"
+    );
+}
+
+#[tokio::test]
+async fn a_variable_that_is_unset_or_bad_is_generated_by_its_declared_type() {
+    let (device, directory) = (valve(), tempfile::tempdir().unwrap());
+    let cases = [
+        (DataTypeId::Float, Variant::Empty, StatusCode::Good, "FLOAT"),
+        (DataTypeId::Int16, Variant::Empty, StatusCode::BadSensorFailure, "INTEGER (2)"),
+        (DataTypeId::Number, Variant::Empty, StatusCode::BadWaitingForInitialData, "DOUBLE"),
+        (DataTypeId::DateTime, ua::DateTime::epoch().into(), StatusCode::Good, "DATE_AND_TIME"),
+        (DataTypeId::ByteString, ua::ByteString::null().into(), StatusCode::Good, "OCTET (32)"),
+        (DataTypeId::Range, ua::ExtensionObject::null().into(), StatusCode::Good, "DOUBLE"),
+    ];
+    for (data_type, value, status, _) in cases.clone() {
+        let mut state = device.state();
+        let node = state.space.variable(&own("LT-101"), own(&format!("My{data_type:?}")), value);
+        (node.data_type, node.value.status) = (data_type.into(), Some(status));
+    }
+    let flags = ["--address", &device.url(), "--start-node", "ns=1;s=LT-101"];
+    let (_, source, err) = run(binary(&["edd", "generate"]).args(flags)).await;
+    assert!(err.ends_with("; 0 left out\n"), "{source}{err}");
+    for (data_type, .., item) in cases {
+        let variable = source.split(&format!("VARIABLE My{data_type:?}")).nth(1).unwrap();
+        assert!(variable.split("TYPE ").nth(1).unwrap().starts_with(item), "{variable}");
+    }
+    let (code, problems) = check(&saved(&directory, "a.edd", source), &flags).await;
+    assert!(code == 0 && problems.iter().all(|own| own.contains("no value now")), "{problems:#?}");
+}

@@ -13,6 +13,7 @@ use crate::edd::{self, Plan, Problem, Problems, Severity, Sources};
 use crate::failure::without_flags;
 use crate::profile::{Header, Service};
 use crate::text::{brief, json_line};
+use crate::value::Value;
 
 /// Report what is wrong with an EDD, and with --address try it on a device. Never writes or calls
 #[derive(clap::Args)]
@@ -121,13 +122,29 @@ async fn try_on(
         problems.extend(found.into_iter().map(|problem| problem.of("COMMAND", &plan.command.name)));
     }
     let reads = Vec::from_iter(trials.iter().map(|plan| trial(plan)));
-    for (plan, result) in trials.into_iter().zip(client.read_all(device, &reads).await?) {
-        let failure = result.status.filter(|status| is_bad(Some(status)));
-        problems.extend(
-            failure
-                .and_then(|status| judge(plan, status))
-                .map(|problem| problem.of("COMMAND", &plan.command.name)),
-        );
+    let results = trials.into_iter().zip(client.read_all(device, &reads).await?);
+    let failures = Vec::from_iter(results.filter_map(|(plan, result)| {
+        Some((plan, result.status.filter(|status| is_bad(Some(status)))?))
+    }));
+    // Without the items, a Read shows whether there is any value that could fit them.
+    let reads = Vec::from_iter(
+        failures
+            .iter()
+            .map(|(plan, _)| api::Command { response_data_types: Vec::new(), ..trial(plan) }),
+    );
+    for ((plan, status), plain) in failures.into_iter().zip(client.read_all(device, &reads).await?)
+    {
+        let value = plain.value.and_then(|value| Value::try_from(value).ok());
+        let problem = match value.is_some_and(|value| value.is_unset()) {
+            // That is no fault of the file, so it is no problem in it.
+            true => {
+                let name = brief(&plan.command.name);
+                warn(format!("COMMAND {name} was not tried with a value, since none is set."));
+                None
+            }
+            false => judge(plan, status),
+        };
+        problems.extend(problem.map(|problem| problem.of("COMMAND", &plan.command.name)));
     }
     Ok(())
 }
@@ -159,6 +176,9 @@ fn judge(plan: &Plan, status: api::Status) -> Option<Problem> {
         S::BadWaitingForInitialData
         | S::BadNoCommunication
         | S::BadNotConnected
+        | S::BadNoData
+        | S::BadDataUnavailable
+        | S::BadDataLost
         | S::BadDeviceFailure
         | S::BadSensorFailure
         | S::BadOutOfService

@@ -9,6 +9,7 @@ use crate::cli::service::ServiceFlags;
 use crate::edd::{Draft, Entry};
 use crate::profile::{Attribute, Header, MAX_PATH_STEPS, NodeRef, Service};
 use crate::text::json_line;
+use crate::value::{Builtin, Description, Form, Value};
 
 const OBJECTS: &str = "i=85";
 const SERVER: &str = "i=2253";
@@ -164,21 +165,30 @@ impl Survey<'_> {
         let mut results = self.client.read_all(self.device, &reads).await?.into_iter();
         for ((header, listed), node) in wanted.into_iter().zip(described) {
             let read = is_read(&node).then(|| results.next()).flatten();
-            let statuses =
-                [node.status.clone(), read.as_ref().and_then(|read| read.status.clone())];
-            match statuses.into_iter().flatten().find(|status| is_bad(Some(status))) {
-                Some(failure) => draft.leave_out(&listed.node_path, &failure.message),
-                None => {
-                    let present = read.and_then(|read| read.value?.try_into().ok());
-                    draft.add(&Entry {
-                        header,
-                        label: listed.display_name,
-                        node: node.into(),
-                        present,
-                    });
-                }
+            if is_bad(node.status.as_ref()) {
+                draft.leave_out(&listed.node_path, &node.status.unwrap_or_default().message);
+                continue;
             }
+            let present: Option<Value> = read.and_then(|read| read.value?.try_into().ok());
+            let mut node = Description::from(node);
+            if present.as_ref().is_none_or(|present| present.data_type.is_none())
+                && let Some((shape, widest)) = node.value.as_mut().zip(widest(&listed.data_type))
+                && shape.form == Form::Builtin(Builtin::Variant)
+            {
+                shape.form = Form::Builtin(widest);
+            }
+            draft.add(&Entry { header, label: listed.display_name, node, present });
         }
         Ok(draft)
+    }
+}
+
+/// The type for an abstract number that has no value to go by.
+fn widest(declared: &str) -> Option<Builtin> {
+    match declared {
+        "Number" => Some(Builtin::Double),
+        "Integer" => Some(Builtin::Int64),
+        "UInteger" => Some(Builtin::UInt64),
+        _ => None,
     }
 }
