@@ -1,15 +1,13 @@
 //! Lists the servers of a Global Discovery Server (OPC UA Part 12, 6.6).
 
-use std::collections::HashSet;
-
 use opcua::types::{
     ApplicationDescription, NodeId, ServerOnNetwork, StatusCode, UAString, Variant,
 };
 
 use crate::identify::children;
-use crate::lead::Lead;
+use crate::list::{Page, Paging, Record};
 use crate::reach::{Network, Problem, Session, namespace_index};
-use crate::scan::{Paging, Scan};
+use crate::scan::Scan;
 
 const GDS: &str = "http://opcfoundation.org/UA/GDS/";
 const DIRECTORY: u32 = 141;
@@ -26,14 +24,6 @@ pub(crate) async fn directory(session: &impl Session) -> Result<Option<u16>, Pro
     Ok(found.iter().any(|children| !children.is_empty()).then_some(namespace))
 }
 
-struct Page {
-    /// The LastCounterResetTime: when it changes, record ids mean something else.
-    reset: Variant,
-    /// `None` after the last page.
-    next: Option<u32>,
-    leads: Vec<Lead>,
-}
-
 /// Follows each server that the GDS lists, as its page arrives.
 pub(crate) async fn list(
     scan: &Scan<'_, impl Network>,
@@ -41,40 +31,30 @@ pub(crate) async fn list(
     namespace: u16,
     url: &str,
 ) -> Result<(), Problem> {
-    let mut paging = Paging::new(scan);
-    let (mut method, mut start, mut asked) = (QUERY_APPLICATIONS, 0, HashSet::new());
-    let (mut reset, mut has_restarted) = (None, false);
-    while asked.insert(start) {
-        session.set_deadline(paging.next_deadline()?);
-        let page = match page(session, namespace, method, start, url).await {
-            Err(problem)
-                if method == QUERY_APPLICATIONS
-                    && asked.len() == 1
-                    && is_absent(problem.status) =>
-            {
-                (method, asked) = (QUERY_SERVERS, HashSet::new());
-                continue;
-            }
-            page => page.map_err(|problem| Problem {
-                message: format!("the GDS did not list its servers: {problem}"),
-                ..problem
-            })?,
-        };
-        let is_useful = paging.follow(page.leads).await?;
-        // Once only: some report a new time with every answer.
-        let is_renumbered =
-            reset.replace(page.reset.clone()).is_some_and(|earlier| earlier != page.reset);
-        start = match page.next {
-            _ if is_renumbered && !has_restarted => {
-                (has_restarted, asked) = (true, HashSet::new());
-                paging.expect_repeats();
-                0
-            }
-            Some(next) if is_useful => next,
-            _ => break,
-        };
+    let (mut paging, mut method, mut is_whole) = (Paging::new(scan), QUERY_APPLICATIONS, true);
+    loop {
+        let (start, deadline) = paging.next_request()?;
+        session.set_deadline(deadline);
+        let outputs = query(session, namespace, method, start).await;
+        let page =
+            match outputs.and_then(|outputs| page(scan, method, &outputs, url, &mut is_whole)) {
+                Err(problem)
+                    if method == QUERY_APPLICATIONS
+                        && paging.is_untouched()
+                        && is_absent(problem.status) =>
+                {
+                    method = QUERY_SERVERS;
+                    continue;
+                }
+                page => page.map_err(|problem| Problem {
+                    message: format!("the GDS did not list its servers: {problem}"),
+                    ..problem
+                })?,
+            };
+        if !paging.take(page).await? {
+            return if is_whole { Ok(()) } else { Err(malformed("a record in its list")) };
+        }
     }
-    Ok(())
 }
 
 fn is_absent(status: StatusCode) -> bool {
@@ -91,63 +71,71 @@ fn is_absent(status: StatusCode) -> bool {
     )
 }
 
-async fn page(
+async fn query(
     session: &impl Session,
     namespace: u16,
     method: u32,
     start: u32,
-    url: &str,
-) -> Result<Page, Problem> {
+) -> Result<Vec<Variant>, Problem> {
     let any = || Variant::from(UAString::from(""));
     let mut arguments =
         vec![start.into(), PAGE_RECORDS.into(), any(), any(), any(), Vec::<UAString>::new().into()];
     if method == QUERY_APPLICATIONS {
         arguments.insert(4, SERVERS.into());
     }
-    let outputs = session
+    session
         .query(NodeId::new(namespace, DIRECTORY), NodeId::new(namespace, method), arguments)
-        .await?;
-    Ok(match &outputs[..] {
-        // Passed back unchanged: versions differ on whether a start is inclusive.
-        [reset, Variant::UInt32(next), listed] if method == QUERY_APPLICATIONS => {
-            let records = records::<ApplicationDescription>(listed)?;
-            let next = Some(*next).filter(|next| *next != 0 && !records.is_empty());
-            Page {
-                reset: reset.clone(),
-                next,
-                leads: records.into_iter().filter_map(|r| Lead::of_application(r, url)).collect(),
-            }
-        }
-        [reset, listed] if method == QUERY_SERVERS => {
-            let records = records::<ServerOnNetwork>(listed)?;
-            let next = records.iter().map(|record| record.record_id).max();
-            Page {
-                reset: reset.clone(),
-                next,
-                leads: records.into_iter().filter_map(|r| Lead::of_server(r, url)).collect(),
-            }
-        }
-        _ => return Err(malformed()),
-    })
+        .await
 }
 
-fn records<T: Send + Sync + 'static>(listed: &Variant) -> Result<Vec<&T>, Problem> {
-    let entries = match listed {
-        Variant::Empty => &[],
-        Variant::Array(array) => &array.values[..],
-        only => std::slice::from_ref(only),
+/// A malformed record is left out, and clears `is_whole`.
+fn page(
+    scan: &Scan<'_, impl Network>,
+    method: u32,
+    outputs: &[Variant],
+    url: &str,
+    is_whole: &mut bool,
+) -> Result<Page, Problem> {
+    let (next, records) = match outputs {
+        // Passed back unchanged: versions differ on whether a start is inclusive.
+        [_, Variant::UInt32(next), listed] if method == QUERY_APPLICATIONS => {
+            let records = records::<ApplicationDescription>(listed, is_whole);
+            let next = Some(*next).filter(|next| *next != 0 && !entries(listed).is_empty());
+            (next, records.into_iter().map(|it| Record::of_application(scan, it, url)).collect())
+        }
+        [_, listed] if method == QUERY_SERVERS => {
+            let records = records::<ServerOnNetwork>(listed, is_whole);
+            let next = records.iter().map(|record| record.record_id).max();
+            (next, records.into_iter().map(|it| Record::of_server(scan, it, url)).collect())
+        }
+        _ => return Err(malformed("its answer")),
     };
-    let records = entries.iter().map(|entry| match entry {
+    let reset = match outputs {
+        [Variant::DateTime(reset), ..] => Some(**reset),
+        _ => None,
+    };
+    Ok(Page { reset, next, records })
+}
+
+fn entries(listed: &Variant) -> &[Variant] {
+    match listed {
+        Variant::Empty => &[],
+        Variant::Array(array) => &array.values,
+        only => std::slice::from_ref(only),
+    }
+}
+
+fn records<'a, T: Send + Sync + 'static>(listed: &'a Variant, is_whole: &mut bool) -> Vec<&'a T> {
+    let records = entries(listed).iter().filter_map(|entry| match entry {
         Variant::ExtensionObject(object) => object.inner_as::<T>(),
         _ => None,
     });
-    let records: Vec<&T> = records.flatten().collect();
-    if records.is_empty() && !entries.is_empty() { Err(malformed()) } else { Ok(records) }
+    let records: Vec<&T> = records.collect();
+    *is_whole &= records.len() == entries(listed).len();
+    records
 }
 
-fn malformed() -> Problem {
-    Problem::new(
-        StatusCode::BadDecodingError,
-        "its answer is not that of OPC UA Part 12; tell its vendor",
-    )
+fn malformed(what: &str) -> Problem {
+    let message = format!("{what} is not as OPC UA Part 12 describes it; tell its vendor");
+    Problem::new(StatusCode::BadDecodingError, message)
 }

@@ -1,11 +1,12 @@
 //! Asks a server for the others that it knows (OPC UA Part 4, 5.5.2 and 5.5.3).
 
-use opcua::types::{ApplicationDescription, ApplicationType};
+use opcua::types::{ApplicationDescription, ApplicationType, StatusCode};
 use tokio::time::Instant;
 
 use crate::lead::Lead;
+use crate::list::{Page, Paging, Record};
 use crate::reach::{Network, Problem, Server};
-use crate::scan::{Paging, Scan};
+use crate::scan::Scan;
 
 /// Only a discovery server's failure is a problem: a device need not offer these services.
 pub(crate) async fn list(
@@ -20,30 +21,46 @@ pub(crate) async fn list(
     // Its own record may hold a name that works only where it runs.
     let others =
         registered.iter().flatten().filter(|record| record.application_uri != own.application_uri);
-    Paging::new(scan)
-        .follow(others.filter_map(|record| Lead::of_application(record, url)).collect())
-        .await?;
+    for lead in others.filter_map(|record| Lead::of_application(record, url)) {
+        scan.follow(lead).await?;
+    }
 
     let own_urls = server.endpoints().iter().map(|endpoint| &endpoint.endpoint_url);
     let own_urls: Vec<_> = own_urls.chain(own.discovery_urls.iter().flatten()).collect();
-    let (mut paging, mut last) = (Paging::new(scan), None);
+    let mut paging = Paging::new(scan);
     loop {
-        let deadline = if last.is_none() { deadline } else { paging.next_deadline()? };
-        let records = match server.find_servers_on_network(last.unwrap_or(0), deadline).await {
-            Ok(records) => records,
+        let (start, own_deadline) = paging.next_request()?;
+        let deadline = if paging.is_untouched() && !is_lds { deadline } else { own_deadline };
+        let (reset, listed) = match server.find_servers_on_network(start, deadline).await {
+            Ok(answer) => answer,
             // The service is optional, but a list that breaks off is incomplete.
-            Err(problem) if last.is_some() => return Err(problem),
-            Err(_) if is_lds => return registered.map(drop),
+            Err(problem) if !paging.is_untouched() => return Err(problem),
+            Err(problem) if is_lds => return registered.and(unless_absent(problem)),
             Err(_) => return Ok(()),
         };
-        let others = records.iter().filter(|record| !own_urls.contains(&&record.discovery_url));
-        let is_useful = paging
-            .follow(others.filter_map(|record| Lead::of_server(record, url)).collect())
-            .await?;
-        let highest = records.iter().map(|record| record.record_id).max();
-        if !is_useful || highest <= last {
-            return Ok(());
+        let records = listed.iter().map(|listed| {
+            let mut record = Record::of_server(scan, listed, url);
+            record.lead.take_if(|_| own_urls.contains(&&listed.discovery_url));
+            record
+        });
+        let next = listed.iter().map(|record| record.record_id).max().filter(|next| *next > start);
+        if !paging.take(Page { reset: Some(reset), next, records: records.collect() }).await? {
+            return registered.err().filter(|_| is_lds).map_or(Ok(()), unless_absent);
         }
-        last = highest;
+    }
+}
+
+/// Servers refuse a service that they lack in many words. These leave open what it would list.
+fn unless_absent(problem: Problem) -> Result<(), Problem> {
+    match problem.status {
+        StatusCode::BadTimeout
+        | StatusCode::BadServerTooBusy
+        | StatusCode::BadTcpServerTooBusy
+        | StatusCode::BadResourceUnavailable
+        | StatusCode::BadOutOfMemory
+        | StatusCode::BadCommunicationError
+        | StatusCode::BadResponseTooLarge
+        | StatusCode::BadEncodingLimitsExceeded => Err(problem),
+        _ => Ok(()),
     }
 }

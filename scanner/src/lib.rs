@@ -8,6 +8,7 @@ mod gds;
 mod identify;
 mod lds;
 mod lead;
+mod list;
 mod mdns;
 mod reach;
 mod scan;

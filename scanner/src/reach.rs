@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 
 use opcua::types::{
-    ApplicationDescription, BrowseDescription, EndpointDescription, NodeId, ReferenceDescription,
-    ServerOnNetwork, StatusCode, Variant,
+    ApplicationDescription, BrowseDescription, DateTime, EndpointDescription, NodeId,
+    ReferenceDescription, ServerOnNetwork, StatusCode, Variant,
 };
 use tokio::time::Instant;
 
@@ -57,12 +57,12 @@ pub trait Server: Send + Sync {
         deadline: Instant,
     ) -> impl Future<Output = Result<Vec<ApplicationDescription>, Problem>> + Send;
 
-    /// The FindServersOnNetwork service: the records after `record_id`.
+    /// The FindServersOnNetwork service: the LastCounterResetTime, and the records after `record_id`.
     fn find_servers_on_network(
         &self,
         record_id: u32,
         deadline: Instant,
-    ) -> impl Future<Output = Result<Vec<ServerOnNetwork>, Problem>> + Send;
+    ) -> impl Future<Output = Result<(DateTime, Vec<ServerOnNetwork>), Problem>> + Send;
 
     /// Opens a session. Dropping the future or the session must still close it.
     fn open(self, deadline: Instant)

@@ -10,7 +10,6 @@ use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 use opcua::types::{ApplicationDescription, EndpointDescription, StatusCode};
 use tokio::sync::mpsc;
-use tokio::time::Instant;
 
 use crate::identify::{Device, Identity, shortened};
 use crate::lead::{Lead, MAX_URLS, Role, seen_from_here};
@@ -21,10 +20,6 @@ use crate::{mdns, visit};
 const MAX_VISITS: usize = 200;
 /// What the records of one scan may take in memory.
 const MAX_RECORD_BYTES: usize = 64 * 1024 * 1024;
-/// How many timeouts all pages of one list may take.
-const TIMEOUTS_PER_LIST: u32 = 24;
-/// After this many pages in a row with nothing new, a list is going round in circles.
-const MAX_STALE_PAGES: usize = 16;
 
 /// What to scan.
 #[derive(Debug, Clone)]
@@ -86,7 +81,7 @@ pub(crate) struct Scan<'a, N> {
     pub network: &'a N,
     pub timeout: Duration,
     pub identify: bool,
-    max_results: usize,
+    pub max_results: usize,
     leads: mpsc::UnboundedSender<Lead>,
     events: mpsc::Sender<Event>,
     /// Keyed hashes, so that what is remembered is small and no server can forge a collision.
@@ -148,10 +143,14 @@ pub async fn scan(network: &impl Network, request: Request, events: mpsc::Sender
 impl<N: Network> Scan<'_, N> {
     /// True the first time that it is given this key.
     pub fn is_first(&self, key: impl Hash) -> bool {
-        self.seen.lock().unwrap_or_else(PoisonError::into_inner).insert(self.hasher.hash_one(key))
+        self.seen.lock().unwrap_or_else(PoisonError::into_inner).insert(self.hash(key))
     }
 
-    fn past_limit(&self) -> Problem {
+    pub fn hash(&self, key: impl Hash) -> u64 {
+        self.hasher.hash_one(key)
+    }
+
+    pub fn past_limit(&self) -> Problem {
         let message = format!(
             "the scan passes the limit browse_results of {}; scan fewer sources at a time",
             self.max_results
@@ -218,60 +217,5 @@ impl<N: Network> Scan<'_, N> {
         if self.results.fetch_add(1, Ordering::Relaxed) < self.max_results {
             let _ = self.events.send(event).await;
         }
-    }
-}
-
-/// Makes sure that a list of pages ends, whatever the server answers.
-pub(crate) struct Paging<'a, N> {
-    scan: &'a Scan<'a, N>,
-    end: Instant,
-    pages: usize,
-    /// How many more pages may bring nothing new.
-    patience: usize,
-    listed: HashSet<u64>,
-}
-
-impl<'a, N: Network> Paging<'a, N> {
-    pub fn new(scan: &'a Scan<'a, N>) -> Self {
-        let end = Instant::now() + scan.timeout * TIMEOUTS_PER_LIST;
-        Self { scan, end, pages: 0, patience: MAX_STALE_PAGES, listed: HashSet::new() }
-    }
-
-    pub fn next_deadline(&self) -> Result<Instant, Problem> {
-        match Instant::now() {
-            now if now < self.end => Ok(now + self.scan.timeout),
-            _ => Err(Problem::new(
-                StatusCode::BadTimeout,
-                "its list did not end in time; raise device_timeout",
-            )),
-        }
-    }
-
-    /// For a list that is read again from its start.
-    pub fn expect_repeats(&mut self) {
-        self.patience += self.pages;
-    }
-
-    /// Follows one page. False when the list only repeats itself.
-    pub async fn follow(&mut self, leads: Vec<Lead>) -> Result<bool, Problem> {
-        let known = self.listed.len();
-        for lead in leads {
-            if self.listed.len() > self.scan.max_results {
-                return Err(self.scan.past_limit());
-            }
-            self.listed.insert(self.scan.hasher.hash_one((
-                &lead.urls,
-                &lead.application_uri,
-                &lead.name,
-            )));
-            self.scan.follow(lead).await?;
-        }
-        self.pages += 1;
-        self.patience = if self.listed.len() > known {
-            self.patience.max(MAX_STALE_PAGES)
-        } else {
-            self.patience.saturating_sub(1)
-        };
-        Ok(self.patience > 0)
     }
 }

@@ -151,7 +151,7 @@ async fn examine(
     let listed = match directory {
         Ok(Some(namespace)) => gds::list(scan, &mut session, namespace, &found.url).await,
         Ok(None) if lead.role == Role::NamedGds => Err(no_gds()),
-        Err(problem) if may_be_gds => Err(problem),
+        Err(problem) if may_be_gds || lead.role == Role::Source => Err(problem),
         _ => Ok(()),
     };
     // Together, so that neither a slow reader nor a slow device holds up the other.

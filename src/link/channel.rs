@@ -23,6 +23,8 @@ const SEQUENCE_HEADER: usize = 8;
 const REQUESTED_LIFETIME_MS: u32 = 3_600_000;
 /// Sequence numbers start again below 1024 once they are this near to the end (Part 6, 6.7.2.4).
 const SEQUENCE_WRAP: u32 = u32::MAX - 1024;
+/// The least time that a device gets to change over to a new token.
+const CHANGE_OVER: Duration = Duration::from_secs(1);
 const MAX_UNFINISHED_MESSAGES: usize = 16;
 /// A message that is too large is skipped. One with more chunks than this is taken for endless.
 const MAX_CHUNKS: usize = 65_536;
@@ -30,6 +32,8 @@ const MAX_CHUNKS: usize = 65_536;
 struct Token {
     id: u32,
     keys: Option<Keys>,
+    /// Once it has been replaced, nothing is accepted under it after this.
+    expires: Instant,
 }
 
 struct Keys {
@@ -60,6 +64,8 @@ pub(super) struct Channel {
     /// Our nonce, while an OpenSecureChannel request is unanswered.
     opening: Option<ByteString>,
     renew_at: Instant,
+    /// Set while nothing has been sent under a renewed token.
+    use_token_by: Option<Instant>,
     sent_sequence: u32,
     received_sequence: Option<u32>,
     last_request_id: u32,
@@ -77,6 +83,7 @@ impl Channel {
             previous_token: None,
             opening: None,
             renew_at: Instant::now(),
+            use_token_by: None,
             sent_sequence: 0,
             received_sequence: None,
             last_request_id: 0,
@@ -92,6 +99,11 @@ impl Channel {
     /// By our own clock; the device's may be years off. `None` while a renewal is under way.
     pub fn renew_at(&self) -> Option<Instant> {
         self.opening.is_none().then_some(self.renew_at)
+    }
+
+    /// A device answers under its old token until it gets a message under the new one.
+    pub fn use_token_by(&self) -> Option<Instant> {
+        self.use_token_by
     }
 
     pub fn chunk_payload(&self) -> usize {
@@ -203,9 +215,16 @@ impl Channel {
             granted => granted.clamp(200, REQUESTED_LIFETIME_MS),
         };
         self.id = token.channel_id;
-        self.renew_at = Instant::now() + Duration::from_millis(lifetime.into()) * 3 / 4;
-        self.previous_token =
-            self.token.replace(Token { id: token.token_id, keys: keys.transpose()? });
+        // A token is accepted for a quarter of its lifetime past its end (OPC UA Part 4, 5.6.2).
+        let (now, lifetime) = (Instant::now(), Duration::from_millis(lifetime.into()));
+        let (keys, expires) = (keys.transpose()?, now + lifetime * 5 / 4);
+        self.renew_at = now + lifetime * 3 / 4;
+        self.previous_token = self.token.replace(Token { id: token.token_id, keys, expires });
+        if let Some(previous) = &mut self.previous_token {
+            // A busy device renews late, and still has answers to give under the old token.
+            previous.expires = previous.expires.max(now + CHANGE_OVER);
+            self.use_token_by = Some(now + (lifetime / 8).min((previous.expires - now) / 4));
+        }
         Ok(())
     }
 
@@ -218,6 +237,7 @@ impl Channel {
         out: &mut BytesMut,
     ) -> Result<(), Failure> {
         let is_close = service == message::CLOSE_SECURE_CHANNEL.request;
+        self.use_token_by = None;
         let mut parts = message.chunks(self.chunk_payload()).peekable();
         while let Some(part) = parts.next() {
             let sequence = self.next_sequence();
@@ -240,7 +260,7 @@ impl Channel {
     }
 
     /// Takes a MSG frame, and gives the message that it completes. An error ends the link.
-    pub fn receive(&mut self, frame: BytesMut) -> Result<Option<Received>, Failure> {
+    pub fn receive(&mut self, frame: BytesMut, now: Instant) -> Result<Option<Received>, Failure> {
         let mut header = &frame[HEADER_BYTES..];
         let (mark, channel_id, token_id) =
             (frame[3], header.try_get_u32_le(), header.try_get_u32_le());
@@ -249,6 +269,13 @@ impl Channel {
         }
         if self.token.as_ref().is_some_and(|token| Ok(token.id) == token_id) {
             self.previous_token = None;
+        }
+        if self
+            .previous_token
+            .as_ref()
+            .is_some_and(|old| Ok(old.id) == token_id && now > old.expires)
+        {
+            return Err(broken("it used a token that has expired"));
         }
         let mut tokens = self.token.iter().chain(&self.previous_token);
         let token = tokens.find(|token| Ok(token.id) == token_id);

@@ -3,7 +3,7 @@
 //! Decoded field by field, so that a name in Latin-1 or an unknown enumerator spoils nothing else.
 
 use opcua::types::{
-    ApplicationDescription, ApplicationType, EndpointDescription, ExtensionObject,
+    ApplicationDescription, ApplicationType, DateTime, EndpointDescription, ExtensionObject,
     MessageSecurityMode, ObjectId, ServerOnNetwork, UAString, UserTokenPolicy, UserTokenType,
     Variant,
 };
@@ -43,21 +43,28 @@ impl Link {
         Reader::new(&self.request(request, Lane::Query, deadline).await?).list(application)
     }
 
-    /// The records after `record_id`, as many as the server gives at once.
+    /// The LastCounterResetTime, and as many records after `record_id` as the server gives at once.
     pub async fn find_servers_on_network(
         &self,
         record_id: u32,
         deadline: Instant,
-    ) -> Result<Vec<ServerOnNetwork>, Failure> {
+    ) -> Result<(DateTime, Vec<ServerOnNetwork>), Failure> {
         let request = Request::new(message::FIND_SERVERS_ON_NETWORK)
             .with(&record_id)
             .with(&0_u32)
             .with_array(NO_FILTER);
         let reply = self.request(request, Lane::Query, deadline).await?;
         let mut reader = Reader::new(&reply);
-        let _last_counter_reset: i64 = reader.flat()?;
-        reader.list(server_on_network)
+        Ok((reader.flat()?, reader.list(server_on_network)?))
     }
+}
+
+/// A request that needs no session, and that next to nothing answers.
+pub(super) fn empty_request() -> Request {
+    Request::new(message::FIND_SERVERS)
+        .with(&UAString::null())
+        .with_array(NO_FILTER)
+        .with_array(&[UAString::from("urn:fdi-opcua:no-server")])
 }
 
 pub(super) fn endpoint(reader: &mut Reader) -> Result<EndpointDescription, Failure> {

@@ -5,21 +5,24 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use opcua::types::StatusCode;
+use opcua::types::{NodeId, StatusCode};
 use tokio::io::AsyncWriteExt;
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::channel::{Channel, Received};
-use super::frame;
 use super::job::{GRACE, Job, Lane};
 use super::message::{self, Request};
 use super::queue::{Callers, Outgoing, Pending, Queue};
+use super::release::Release;
 use super::wire::Wire;
 use super::{LinkError, Shared, closed_by_us};
+use super::{discovery, frame};
 use crate::failure::{Delivery, Failure, without_flags};
 
 const HOUSEKEEPING: Duration = Duration::from_secs(1);
+/// A request that is sent into a silence this long does not explain it.
+const SILENCE: Duration = Duration::from_secs(5);
 
 pub(super) struct Driver {
     pub wire: Wire,
@@ -104,6 +107,7 @@ impl Driver {
                     )?;
                 }
             }
+            Job::AskBusy(reply) => _ = reply.send(self.queue.history.busy_until),
             job => self.queue.push(job),
         }
         Ok(true)
@@ -130,7 +134,9 @@ impl Driver {
         let Outgoing { request, timeout, callers } = outgoing;
         let (service, overlapped) = (request.service, self.in_flight() > 0);
         let request_id = self.channel.next_request_id();
-        self.pending.insert(request_id, Pending { service, sent_at: now, overlapped, callers });
+        let operations = request.operations;
+        let pending = Pending { service, sent_at: now, timeout, operations, overlapped, callers };
+        self.pending.insert(request_id, pending);
         self.write(request, request_id, timeout)
     }
 
@@ -142,7 +148,9 @@ impl Driver {
     ) -> Result<(), Failure> {
         let mut encoded = Vec::with_capacity(request.body.len() + 96);
         let token = self.shared.authentication_token.lock();
-        message::put_header(&mut encoded, request.service, &token, request_id, timeout);
+        let session =
+            if request.service == message::FIND_SERVERS { &NodeId::null() } else { &*token };
+        message::put_header(&mut encoded, request.service, session, request_id, timeout);
         drop(token);
         encoded.extend_from_slice(&request.body);
         self.channel.send(request.service.request, request_id, &encoded, &mut self.wire.output)?;
@@ -154,21 +162,42 @@ impl Driver {
     async fn take_frames(&mut self) -> Result<bool, Failure> {
         let mut is_renewed = false;
         while let Some(frame) = frame::take(&mut self.wire.input, self.wire.max_frame_bytes)? {
-            *self.shared.last_heard.lock() = Instant::now();
+            // The upkeep of the channel says nothing of the session, so it is no sign of life.
             if frame.starts_with(b"OPN") {
                 self.channel.accept_token(frame).await?;
                 tracing::debug!("renewed the channel");
                 is_renewed = true;
-            } else if let Some(received) = self.channel.receive(frame)? {
-                self.deliver(received);
+                continue;
+            }
+            let now = Instant::now();
+            let received = self.channel.receive(frame, now)?;
+            if received
+                .as_ref()
+                .is_none_or(|it| Some(it.request_id) != self.queue.history.token_use)
+            {
+                *self.shared.last_heard.lock() = now;
+            }
+            if let Some(received) = received {
+                self.deliver(received, now);
             }
         }
         Ok(is_renewed)
     }
 
-    fn deliver(&mut self, received: Received) {
-        let Some(pending) = self.pending.remove(&received.request_id) else { return };
+    fn deliver(&mut self, received: Received, now: Instant) {
         let body = received.body.map_err(message::unusable);
+        let Some(pending) = self.pending.remove(&received.request_id) else {
+            if let Some(service) = self.queue.history.forsaken.remove(received.request_id)
+                && let Ok(reply) = body.and_then(|body| message::reply(body, service))
+            {
+                self.release(service, &reply);
+            }
+            return;
+        };
+        if let Callers::Readers(_) = pending.callers {
+            self.queue.history.slowest_read =
+                self.queue.history.slowest_read.max(now - pending.sent_at);
+        }
         let mut reply = body.and_then(|body| message::reply(body, pending.service));
         if let Err(error) = &mut reply {
             let status = without_flags(error.failure.status);
@@ -179,7 +208,24 @@ impl Driver {
                 error.was_crowded = true;
             }
         }
-        pending.callers.answer(reply, &self.shared);
+        match (pending.callers, reply) {
+            (Callers::Nobody(release), Err(LinkError { failure, .. }))
+                if is_busy(without_flags(failure.status)) || failure.is_transient() =>
+            {
+                self.queue.postponed.extend(release.again());
+            }
+            (callers, reply) => {
+                if let Some(unwanted) = callers.answer(reply, &self.shared) {
+                    self.release(pending.service, &unwanted);
+                }
+            }
+        }
+    }
+
+    fn release(&mut self, service: message::Service, unwanted: &[u8]) {
+        if let Some(release) = Release::of_answer(service, unwanted) {
+            self.queue.push(Job::Release(release));
+        }
     }
 
     /// On a retired link, only a Write or call that was sent is worth waiting for.
@@ -198,18 +244,54 @@ impl Driver {
 
     fn next_housekeeping(&self) -> Instant {
         let routine = Instant::now() + HOUSEKEEPING;
-        self.channel.renew_at().map_or(routine, |renewal| renewal.min(routine))
+        [self.channel.renew_at(), self.channel.use_token_by()]
+            .into_iter()
+            .flatten()
+            .fold(routine, Instant::min)
     }
 
     async fn keep_house(&mut self) -> Result<(), Failure> {
         let now = Instant::now();
+        // First, since a device that never saw the last token in use does not know the next.
+        if self.channel.use_token_by().is_some_and(|due| due <= now) {
+            let request_id = self.channel.next_request_id();
+            self.queue.history.token_use = Some(request_id);
+            self.write(discovery::empty_request(), request_id, Duration::ZERO)?;
+        }
         if self.channel.renew_at().is_some_and(|renewal| renewal <= now) {
             self.channel.request_token(&mut self.wire.output).await?;
         }
         // A request that the device dropped must not hold its place for ever.
-        self.pending.retain(|_, sent| sent.callers.are_waiting() || now < sent.sent_at + GRACE);
+        let slowest = self.queue.history.slowest_read;
+        let is_overdue = |_: &u32, sent: &mut Pending| {
+            !sent.callers.are_waiting()
+                && now >= sent.answer_due(sent.sent_at, slowest).max(sent.sent_at + GRACE)
+        };
+        for (request_id, sent) in self.pending.extract_if(is_overdue) {
+            if let Callers::One(..) = sent.callers {
+                self.queue.history.forsaken.insert(request_id, sent.service);
+            }
+        }
+        for release in std::mem::take(&mut self.queue.postponed) {
+            self.queue.push(Job::Release(release));
+        }
+        self.note_slow_work(now);
         self.wire.shrink();
         Ok(())
+    }
+
+    /// Many devices work on one request at a time, and answer nothing else meanwhile.
+    fn note_slow_work(&mut self, now: Instant) {
+        let heard = *self.shared.last_heard.lock();
+        let slow = self.pending.values().filter(|sent| {
+            sent.callers.takes_place()
+                && sent.sent_at < heard + SILENCE
+                && sent.sent_at + HOUSEKEEPING < now
+        });
+        let due = slow
+            .map(|sent| sent.answer_due(sent.sent_at.max(heard), self.queue.history.slowest_read));
+        let ended = self.queue.history.busy_until.map(|until| until.min(now));
+        self.queue.history.busy_until = due.max().or(ended);
     }
 
     async fn say_goodbye(&mut self) -> bool {

@@ -42,6 +42,7 @@ fn decode(body: &[u8]) {
     let count = body.first().copied().unwrap_or(0).into();
     let _ = message::readings(body, count);
     let _ = services::results(body, count, services::browse_page);
+    let _ = super::release::Release::of_answer(message::BROWSE, body);
     let _ = subscriptions::published(body);
     let _ = Reader::new(body).list(discovery::endpoint);
 }
@@ -55,7 +56,7 @@ pub(crate) fn fuzz_frames(input: &[u8]) {
             // Without protection, neither of these waits.
             channel.request_token(&mut BytesMut::new()).now_or_never();
             channel.accept_token(frame).now_or_never();
-        } else if let Ok(Some(received)) = channel.receive(frame) {
+        } else if let Ok(Some(received)) = channel.receive(frame, tokio::time::Instant::now()) {
             let _ = received
                 .body
                 .map(|body| message::reply(body, message::READ).map(|reply| decode(&reply)));

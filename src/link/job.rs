@@ -11,8 +11,10 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::message::{self, Reading, Request};
+use super::release::Release;
 use super::{Link, LinkError};
 use crate::failure::{Delivery, failure};
+use crate::value::holds_alias;
 
 /// How long an answer is still expected once its caller has gone.
 pub(super) const GRACE: Duration = Duration::from_secs(5);
@@ -95,7 +97,12 @@ impl<T> Waiter<T> {
     }
 
     pub fn answer(self, result: Result<T, LinkError>) {
-        let _ = self.reply.send(result);
+        self.offer(result);
+    }
+
+    /// Gives the answer back if the caller has gone.
+    pub fn offer(self, result: Result<T, LinkError>) -> Option<T> {
+        self.reply.send(result).err()?.ok()
     }
 }
 
@@ -122,6 +129,8 @@ pub(super) struct ReadJob {
 pub(super) enum Job {
     Request(Request, Lane, Waiter<Bytes>),
     Read(ReadJob),
+    Release(Release),
+    AskBusy(oneshot::Sender<Option<Instant>>),
     Close,
 }
 
@@ -130,7 +139,7 @@ impl Job {
         match self {
             Self::Request(.., waiter) => waiter.is_waiting(),
             Self::Read(read) => read.waiter.is_waiting(),
-            Self::Close => true,
+            Self::Release(_) | Self::AskBusy(_) | Self::Close => true,
         }
     }
 
@@ -138,7 +147,7 @@ impl Job {
         match self {
             Self::Request(.., waiter) => waiter.answer(Err(error)),
             Self::Read(read) => read.waiter.answer(Err(error)),
-            Self::Close => {}
+            Self::Release(_) | Self::AskBusy(_) | Self::Close => {}
         }
     }
 }
@@ -154,6 +163,14 @@ impl Link {
         let limit =
             if lane == Lane::Mutation { self.max_frame_body } else { self.max_request_bytes() };
         Self::check_size(request.body.len(), limit)?;
+        if lane == Lane::Mutation && holds_alias(&request.body) {
+            let failure = failure!(
+                BadEncodingError,
+                "a value holds the id of a node whose text is not UTF-8, and the device would \
+                 take it for another; give that node an id in UTF-8 or plain ASCII"
+            );
+            return Err(LinkError::new(failure, Delivery::NotSent));
+        }
         self.submit(patience.into(), |waiter| Job::Request(request, lane, waiter)).await
     }
 
@@ -166,7 +183,7 @@ impl Link {
         deadline: Instant,
     ) -> Result<Vec<Reading>, LinkError> {
         let mut encoded = Vec::with_capacity(nodes.len() * 48);
-        nodes.iter().for_each(|node| message::put(&mut encoded, node));
+        message::put_operations(&mut encoded, nodes);
         Self::check_size(encoded.len(), self.max_request_bytes())?;
         let job =
             |waiter| Job::Read(ReadJob { nodes: encoded, count: nodes.len(), may_merge, waiter });
@@ -190,7 +207,7 @@ impl Link {
         patience: Patience,
         job: impl FnOnce(Waiter<T>) -> Job,
     ) -> Result<T, LinkError> {
-        let (reply, answer) = oneshot::channel();
+        let (reply, mut answer) = oneshot::channel();
         let ticket = Ticket::default();
         let _ = self.jobs.send(job(Waiter {
             patience: patience.clone(),
@@ -207,13 +224,17 @@ impl Link {
             }
             delivery
         };
-        tokio::select! {
+        let delivery = tokio::select! {
             biased;
-            answer = answer => {
-                answer.unwrap_or_else(|_| Err(LinkError::new(self.shared.why_retired(), withdraw())))
+            answer = &mut answer => {
+                return answer
+                    .unwrap_or_else(|_| Err(LinkError::new(self.shared.why_retired(), withdraw())));
             }
-            () = tokio::time::sleep_until(patience.deadline) => Err(patience.exhausted(withdraw())),
-            delivery = abandoned => Err(patience.exhausted(delivery)),
-        }
+            () = tokio::time::sleep_until(patience.deadline) => withdraw(),
+            delivery = abandoned => delivery,
+        };
+        // An answer that comes just now is either ours or the driver's to clean up after.
+        answer.close();
+        answer.try_recv().unwrap_or_else(|_| Err(patience.exhausted(delivery)))
     }
 }

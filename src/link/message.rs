@@ -6,6 +6,7 @@ use bytes::{BufMut, Bytes};
 use opcua::types::{BinaryEncodable, DataValue, DateTime, NodeId, ObjectId, StatusCode};
 
 use super::LinkError;
+use super::operation::Operation;
 use crate::failure::{Delivery, Failure, failure};
 use crate::value::{MAX_MESSAGE_BYTES, Reader, codec_context};
 
@@ -44,14 +45,17 @@ services! {
 }
 
 /// A request without its header, which the driver adds at the moment of sending.
+#[derive(Clone)]
 pub(super) struct Request {
     pub service: Service,
     pub body: Vec<u8>,
+    /// How many things the device has to do for it.
+    pub operations: usize,
 }
 
 impl Request {
     pub fn new(service: Service) -> Self {
-        Self { service, body: Vec::with_capacity(64) }
+        Self { service, body: Vec::with_capacity(64), operations: 1 }
     }
 
     pub fn with(mut self, field: &impl BinaryEncodable) -> Self {
@@ -64,6 +68,17 @@ impl Request {
         elements.iter().for_each(|element| put(&mut self.body, element));
         self
     }
+
+    pub fn with_operations(mut self, operations: &[impl Operation]) -> Self {
+        self.body.put_i32_le(operations.len() as i32);
+        put_operations(&mut self.body, operations);
+        Self { operations: operations.len(), ..self }
+    }
+}
+
+pub(super) fn put_operations(out: &mut Vec<u8>, operations: &[impl Operation]) {
+    let context = codec_context(MAX_MESSAGE_BYTES);
+    operations.iter().for_each(|operation| operation.put(out, &context));
 }
 
 pub(super) fn put(out: &mut Vec<u8>, field: &impl BinaryEncodable) {
@@ -80,7 +95,7 @@ pub(super) fn put_header(
     timeout: Duration,
 ) {
     put(out, &NodeId::from(service.request));
-    put(out, token);
+    token.put(out, &codec_context(MAX_MESSAGE_BYTES));
     put(out, &DateTime::now());
     out.put_u32_le(handle);
     // No diagnostics, and no audit entry.

@@ -14,7 +14,9 @@ mod job;
 mod keys;
 mod login;
 mod message;
+mod operation;
 mod queue;
+mod release;
 mod services;
 mod subscriptions;
 mod wire;
@@ -30,14 +32,14 @@ pub(crate) use login::{Applicant, Credentials, SessionGrant};
 pub(crate) use message::Reading;
 pub(crate) use queue::means_too_many;
 pub(crate) use services::{BrowsePage, Called};
-pub(crate) use subscriptions::Published;
+pub(crate) use subscriptions::{Loss, Published};
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use opcua::types::NodeId;
 use parking_lot::Mutex;
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::Instant;
 
 use crate::failure::{Delivery, Failure, failure};
@@ -133,6 +135,13 @@ impl Link {
 
     pub fn last_heard(&self) -> Instant {
         *self.shared.last_heard.lock()
+    }
+
+    /// Until when slow work explains the device's silence, or last did.
+    pub async fn busy_until(&self) -> Option<Instant> {
+        let (reply, answer) = oneshot::channel();
+        let _ = self.jobs.send(Job::AskBusy(reply));
+        answer.await.ok()?
     }
 
     /// Lowered as the device's real limit is learnt.

@@ -8,18 +8,36 @@ use bytes::{BufMut, Bytes};
 use opcua::types::{StatusCode, TimestampsToReturn};
 use tokio::time::Instant;
 
-use super::job::{Job, Lane, ReadJob, Waiter};
+use super::job::{GRACE, Job, Lane, ReadJob, Waiter};
 use super::message::{self, Reading, Request, Service};
+use super::release::{Forsaken, Release};
 use super::{LinkError, Shared};
 
 /// So few Reads are not worth the cost of a second request.
 const MIN_SHARE: usize = 8;
+/// What one operation may take, as when a gateway waits for an instrument that is gone.
+const TIME_PER_OPERATION: Duration = Duration::from_secs(2);
+const RELEASE_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Jobs in the order of their arrival.
+/// Jobs in the order of their arrival, after the releases.
 #[derive(Default)]
 pub(super) struct Queue {
     jobs: VecDeque<Job>,
     prune_at: usize,
+    /// Refused for now, and queued again at the next housekeeping.
+    pub postponed: Vec<Release>,
+    pub history: History,
+}
+
+/// What is kept of requests that are no longer pending. It ends with the link.
+#[derive(Default)]
+pub(super) struct History {
+    pub forsaken: Forsaken,
+    /// The last request that was sent only to use a new token.
+    pub token_use: Option<u32>,
+    pub slowest_read: Duration,
+    /// Until when slow work explains the device's silence, or last did.
+    pub busy_until: Option<Instant>,
 }
 
 /// A request that may leave now.
@@ -33,6 +51,7 @@ pub(super) enum Callers {
     One(Lane, Waiter<Bytes>),
     /// Each with the number of its nodes.
     Readers(Vec<(usize, Waiter<Vec<Reading>>)>),
+    Nobody(Release),
 }
 
 impl Queue {
@@ -42,7 +61,10 @@ impl Queue {
             self.jobs.retain(Job::is_waiting);
             self.prune_at = 2 * self.jobs.len() + 64;
         }
-        self.jobs.push_back(job);
+        match job {
+            Job::Release(_) => self.jobs.push_front(job),
+            _ => self.jobs.push_back(job),
+        }
     }
 
     pub fn fail_all(&mut self, error: &LinkError) {
@@ -61,7 +83,12 @@ impl Queue {
                     callers: Callers::One(lane, waiter),
                 }),
                 Job::Read(read) => self.merged(read, share, shared, now),
-                Job::Close => None,
+                Job::Release(release) => Some(Outgoing {
+                    request: release.request.clone(),
+                    timeout: RELEASE_TIMEOUT,
+                    callers: Callers::Nobody(release),
+                }),
+                Job::AskBusy(_) | Job::Close => None,
             };
             if outgoing.is_some() {
                 return outgoing;
@@ -105,34 +132,54 @@ impl Queue {
         passed_over.into_iter().rev().for_each(|job| self.jobs.push_front(job));
 
         shared.metrics.reads_per_request.observe(count as f64);
-        let mut request = read_request(count);
+        let mut request = read_request();
+        request.body.put_i32_le(count as i32);
         request.body.extend_from_slice(&nodes);
+        // A crowd of callers is no reason to expect a slow answer. A Read that goes alone is a
+        // repeat, perhaps of one that was too slow, and gets all of its caller's time.
+        let largest = readers.iter().map(|(count, _)| *count).max()?;
+        request.operations = if may_merge { largest } else { usize::MAX };
         let deadline = readers.iter().map(|(_, waiter)| waiter.patience.deadline).max()?;
         Some(Outgoing { request, timeout: deadline - now, callers: Callers::Readers(readers) })
     }
 }
 
 /// A Read up to its nodes. MaxAge is 0, so that no value comes from the device's cache.
-pub(super) fn read_request(count: usize) -> Request {
-    let mut request = Request::new(message::READ).with(&0_f64).with(&TimestampsToReturn::Both);
-    request.body.put_i32_le(count as i32);
-    request
+pub(super) fn read_request() -> Request {
+    Request::new(message::READ).with(&0_f64).with(&TimestampsToReturn::Both)
 }
 
 /// A request that was sent.
 pub(super) struct Pending {
     pub service: Service,
     pub sent_at: Instant,
+    pub timeout: Duration,
+    pub operations: usize,
     /// Another request was at the device when this one left.
     pub overlapped: bool,
     pub callers: Callers,
+}
+
+impl Pending {
+    /// Until when a device that began it at `began` may be at work on it, if an answer has taken
+    /// as long as `slowest` before.
+    pub fn answer_due(&self, began: Instant, slowest: Duration) -> Instant {
+        let longest = self.timeout + GRACE;
+        let work = match u32::try_from(self.operations) {
+            Ok(count) if self.service != message::CALL => {
+                (TIME_PER_OPERATION * count).max(2 * slowest)
+            }
+            _ => longest,
+        };
+        (began + work.min(longest)).min(self.sent_at + longest)
+    }
 }
 
 impl Callers {
     pub fn lane(&self) -> Lane {
         match self {
             Self::One(lane, _) => *lane,
-            Self::Readers(_) => Lane::Query,
+            Self::Readers(_) | Self::Nobody(_) => Lane::Query,
         }
     }
 
@@ -144,12 +191,15 @@ impl Callers {
         match self {
             Self::One(_, waiter) => waiter.is_waiting(),
             Self::Readers(readers) => readers.iter().any(|(_, waiter)| waiter.is_waiting()),
+            Self::Nobody(_) => false,
         }
     }
 
-    pub fn answer(self, reply: Result<Bytes, LinkError>, shared: &Shared) {
+    /// Gives back an answer that came for a single caller who has gone.
+    pub fn answer(self, reply: Result<Bytes, LinkError>, shared: &Shared) -> Option<Bytes> {
         let readers = match self {
-            Self::One(_, waiter) => return waiter.answer(reply),
+            Self::One(_, waiter) => return waiter.offer(reply),
+            Self::Nobody(_) => return None,
             Self::Readers(readers) => readers,
         };
         let (asked, is_merged) = (readers.iter().map(|(count, _)| count).sum(), readers.len() > 1);
@@ -170,6 +220,7 @@ impl Callers {
                 readers.into_iter().for_each(|(_, waiter)| waiter.answer(Err(error.clone())));
             }
         }
+        None
     }
 }
 

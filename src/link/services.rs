@@ -8,6 +8,7 @@ use tokio::time::Instant;
 
 use super::job::Lane;
 use super::message::{self, Reading, Request, expect_results, unusable};
+use super::release::Release;
 use super::{Link, LinkError, Patience, queue};
 use crate::failure::{Delivery, Failure, without_flags};
 use crate::value::Reader;
@@ -29,7 +30,8 @@ pub(crate) struct BrowsePage {
     pub status: StatusCode,
     /// Empty on the last page.
     pub continuation: ByteString,
-    pub references: Vec<ReferenceDescription>,
+    /// Each with whether its name was read as Latin-1.
+    pub references: Vec<(ReferenceDescription, bool)>,
     /// The bytes that it took on the wire.
     pub weight: usize,
 }
@@ -51,7 +53,7 @@ impl Link {
         node: &ReadValueId,
         deadline: Instant,
     ) -> Result<Vec<Reading>, LinkError> {
-        let request = queue::read_request(1).with(node);
+        let request = queue::read_request().with_operations(std::slice::from_ref(node));
         message::readings(&self.request(request, Lane::Background, deadline).await?, 1)
     }
 
@@ -60,7 +62,8 @@ impl Link {
         values: &[WriteValue],
         patience: &Patience,
     ) -> Result<Vec<StatusCode>, LinkError> {
-        let reply = self.mutate(Request::new(message::WRITE).with_array(values), patience).await?;
+        let reply =
+            self.mutate(Request::new(message::WRITE).with_operations(values), patience).await?;
         results(&reply, values.len(), |reader| reader.flat())
     }
 
@@ -69,7 +72,8 @@ impl Link {
         call: CallMethodRequest,
         patience: &Patience,
     ) -> Result<Called, LinkError> {
-        let reply = self.mutate(Request::new(message::CALL).with_array(&[call]), patience).await?;
+        let reply =
+            self.mutate(Request::new(message::CALL).with_operations(&[call]), patience).await?;
         let mut reader = Reader::new(&reply);
         expect_results(&mut reader, 1).map_err(unusable)?;
         let status = reader.flat().map_err(unusable)?;
@@ -110,8 +114,9 @@ impl Link {
     ) -> Result<Vec<BrowsePage>, LinkError> {
         let view =
             ViewDescription { timestamp: opcua::types::DateTime::null(), ..Default::default() };
-        let request = Request::new(message::BROWSE).with(&view).with(&page_size).with_array(nodes);
-        results(&self.request(request, Lane::Query, deadline).await?, nodes.len(), browse_page)
+        let request =
+            Request::new(message::BROWSE).with(&view).with(&page_size).with_operations(nodes);
+        self.pages(request, nodes.len(), deadline).await
     }
 
     pub async fn browse_next(
@@ -120,16 +125,20 @@ impl Link {
         deadline: Instant,
     ) -> Result<Vec<BrowsePage>, LinkError> {
         let request = Request::new(message::BROWSE_NEXT).with(&false).with_array(continuations);
-        results(
-            &self.request(request, Lane::Query, deadline).await?,
-            continuations.len(),
-            browse_page,
-        )
+        self.pages(request, continuations.len(), deadline).await
     }
 
-    pub async fn release(&self, continuations: &[ByteString], deadline: Instant) {
-        let request = Request::new(message::BROWSE_NEXT).with(&true).with_array(continuations);
-        let _ = self.request(request, Lane::Query, deadline).await;
+    async fn pages(
+        &self,
+        request: Request,
+        count: usize,
+        deadline: Instant,
+    ) -> Result<Vec<BrowsePage>, LinkError> {
+        let service = request.service;
+        let reply = self.request(request, Lane::Query, deadline).await?;
+        results(&reply, count, browse_page).inspect_err(|_| {
+            Release::of_answer(service, &reply).into_iter().for_each(|it| self.send_release(it));
+        })
     }
 
     pub async fn translate(
@@ -137,9 +146,13 @@ impl Link {
         paths: &[BrowsePath],
         deadline: Instant,
     ) -> Result<Vec<(StatusCode, Vec<BrowsePathTarget>)>, LinkError> {
-        let request = Request::new(message::TRANSLATE).with_array(paths);
+        let request = Request::new(message::TRANSLATE).with_operations(paths);
         let reply = self.request(request, Lane::Query, deadline).await?;
-        results(&reply, paths.len(), |reader| Ok((reader.flat()?, reader.list(Reader::flat)?)))
+        let target = |reader: &mut Reader| {
+            let target_id = reader.expanded_node_id()?;
+            Ok(BrowsePathTarget { target_id, remaining_path_index: reader.flat()? })
+        };
+        results(&reply, paths.len(), |reader| Ok((reader.flat()?, reader.list(target)?)))
     }
 }
 
@@ -173,15 +186,20 @@ pub(super) fn browse_page(reader: &mut Reader) -> Result<BrowsePage, Failure> {
     let before = reader.rest().len();
     let (status, continuation) = (reader.flat()?, reader.flat()?);
     let references = reader.list(|reader| {
-        Ok(ReferenceDescription {
-            reference_type_id: reader.flat()?,
-            is_forward: reader.flat::<u8>()? != 0,
-            node_id: reader.flat()?,
-            browse_name: reader.qualified_name()?,
+        let (reference_type_id, is_forward) = (reader.node_id()?, reader.flat::<u8>()? != 0);
+        let node_id = reader.expanded_node_id()?;
+        reader.take_flaw();
+        let (browse_name, is_latin_1) = (reader.qualified_name()?, reader.take_flaw().is_some());
+        let reference = ReferenceDescription {
+            reference_type_id,
+            is_forward,
+            node_id,
+            browse_name,
             display_name: reader.localized_text()?,
             node_class: reader.flat::<i32>()?.try_into().unwrap_or(NodeClass::Unspecified),
-            type_definition: reader.flat()?,
-        })
+            type_definition: reader.expanded_node_id()?,
+        };
+        Ok((reference, is_latin_1))
     })?;
     Ok(BrowsePage { status, continuation, references, weight: before - reader.rest().len() })
 }

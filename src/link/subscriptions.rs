@@ -20,6 +20,22 @@ const KEEP_ALIVE: Duration = Duration::from_secs(3);
 /// How many keep-alives a subscription outlives its last Publish.
 const LIFETIME: u32 = 20;
 const MAX_NOTIFICATIONS: u32 = 1_000;
+/// The most that a device may make of `KEEP_ALIVE`.
+const LONGEST_SILENCE: Duration = Duration::from_secs(86_400);
+
+/// Why changes may have been lost.
+#[derive(Debug, Clone)]
+pub(crate) struct Loss {
+    pub failure: Failure,
+    /// The handle of the item whose value could not be decoded.
+    pub culprit: Option<u32>,
+}
+
+impl From<Failure> for Loss {
+    fn from(failure: Failure) -> Self {
+        Self { failure, culprit: None }
+    }
+}
 
 /// The answer to a Publish.
 pub(crate) struct Published {
@@ -28,7 +44,7 @@ pub(crate) struct Published {
     pub sequence: u32,
     pub is_keep_alive: bool,
     /// Each with its item's handle. An error if some were lost, or the subscription has ended.
-    pub changes: Result<Vec<(u32, Reading)>, Failure>,
+    pub changes: Result<Vec<(u32, Reading)>, Loss>,
 }
 
 impl Link {
@@ -53,7 +69,7 @@ impl Link {
             (reader.flat()?, reader.flat()?, reader.flat()?, reader.flat()?);
         let silence = Duration::try_from_secs_f64(milliseconds * f64::from(keep_alive) / 1e3)
             .unwrap_or(KEEP_ALIVE);
-        Ok((id, silence.clamp(KEEP_ALIVE, Duration::from_secs(3600))))
+        Ok((id, silence.clamp(KEEP_ALIVE, LONGEST_SILENCE)))
     }
 
     pub async fn create_monitored_items(
@@ -65,7 +81,7 @@ impl Link {
         let request = Request::new(message::CREATE_MONITORED_ITEMS)
             .with(&subscription)
             .with(&TimestampsToReturn::Both)
-            .with_array(items);
+            .with_operations(items);
         results(&self.request(request, Lane::Query, deadline).await?, items.len(), |reader| {
             let (status, _id, _interval, _queue): (_, u32, f64, u32) =
                 (reader.flat()?, reader.flat()?, reader.flat()?, reader.flat()?);
@@ -73,32 +89,15 @@ impl Link {
         })
     }
 
-    /// Its items go with it.
-    pub async fn delete_subscription(&self, subscription: u32, deadline: Instant) {
-        let _ = self
-            .request(
-                Request::new(message::DELETE_SUBSCRIPTIONS).with_array(&[subscription]),
-                Lane::Query,
-                deadline,
-            )
-            .await;
-    }
-
-    /// It waits at the device, so it takes no place among the requests in flight.
+    /// It waits at the device, so it takes no place among the requests in flight. It outlasts any
+    /// keep-alive: the caller knows the subscriptions, and drops it when it is overdue.
     pub async fn publish(
         &self,
         received: &[SubscriptionAcknowledgement],
-        deadline: Instant,
     ) -> Result<Published, Failure> {
-        published(
-            &self
-                .request(
-                    Request::new(message::PUBLISH).with_array(received),
-                    Lane::Background,
-                    deadline,
-                )
-                .await?,
-        )
+        let request = Request::new(message::PUBLISH).with_array(received);
+        let deadline = Instant::now() + 3 * LONGEST_SILENCE;
+        published(&self.request(request, Lane::Background, deadline).await?)
     }
 }
 
@@ -117,21 +116,26 @@ pub(super) fn published(reply: &[u8]) -> Result<Published, Failure> {
     })
 }
 
-fn changes(notifications: &[Variant]) -> Result<Vec<(u32, Reading)>, Failure> {
+fn changes(notifications: &[Variant]) -> Result<Vec<(u32, Reading)>, Loss> {
     let (mut changes, mut weight) = (Vec::new(), 0);
     for notification in notifications {
         if let Some(mut body) =
             body_of(notification, ObjectId::DataChangeNotification_Encoding_DefaultBinary)
         {
-            changes.extend(body.list(|reader| Ok((reader.flat()?, Reading::decode(reader)?)))?);
+            let mut culprit = None;
+            let listed = body.list(|reader| {
+                let handle = reader.flat()?;
+                Ok((handle, Reading::decode(reader).inspect_err(|_| culprit = Some(handle))?))
+            });
+            changes.extend(listed.map_err(|failure| Loss { failure, culprit })?);
             weight += body.weight();
         } else if let Some(mut body) =
             body_of(notification, ObjectId::StatusChangeNotification_Encoding_DefaultBinary)
         {
-            return Err(body.flat::<StatusCode>()?.into());
+            return Err(Failure::from(body.flat::<StatusCode>()?).into());
         }
         if weight > crate::value::MAX_MESSAGE_BYTES {
-            return Err(StatusCode::BadResponseTooLarge.into());
+            return Err(Failure::from(StatusCode::BadResponseTooLarge).into());
         }
     }
     Ok(changes)

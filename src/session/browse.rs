@@ -1,5 +1,6 @@
 //! Browses to the last page, and leaves no continuation point on the device.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,11 +22,9 @@ const PAGE_WEIGHT: usize = 64;
 const MAX_NODES_PER_REQUEST: usize = 256;
 /// For a device that makes a page too large for its own messages.
 const SMALL_PAGE: u32 = 100;
-const RELEASE_TIMEOUT: Duration = Duration::from_secs(5);
 
 type References = Result<Vec<ReferenceDescription>, LinkError>;
 
-/// The references of this type or of a subtype.
 impl Connection {
     /// The references of each node that stay within the server.
     pub async fn browse(
@@ -135,23 +134,22 @@ impl Pager {
         let mut references = Vec::new();
         loop {
             if page.status.is_bad() {
+                self.connection.link.release(page.continuation);
                 return Err(LinkError::new(page.status.into(), Delivery::Answered));
             }
             self.weight += PAGE_WEIGHT + page.weight;
-            references.extend(page.references.into_iter().filter_map(|found| self.local(found)));
+            let found = page.references.into_iter();
+            references
+                .extend(found.filter_map(|(it, is_latin_1)| Some((self.local(it)?, is_latin_1))));
             if page.continuation.is_null_or_empty() && references.len() <= MAX_BROWSE_RESULTS {
-                return Ok(references);
+                return Ok(without_false_names(references));
             }
             let point = [page.continuation];
             page = match self.next_page(&point, references.len()).await {
                 Ok(page) => page,
                 Err(error) => {
-                    let link = self.connection.link.clone();
-                    if !point[0].is_null_or_empty() {
-                        tokio::spawn(async move {
-                            link.release(&point, Instant::now() + RELEASE_TIMEOUT).await
-                        });
-                    }
+                    let [point] = point;
+                    self.connection.link.release(point);
                     return Err(error);
                 }
             };
@@ -201,6 +199,23 @@ impl Connection {
         };
         Some(NodeId { namespace, identifier: id.node_id.identifier.clone() })
     }
+}
+
+/// A name that was read as Latin-1 is dropped where it would lead to a sibling that really has it.
+fn without_false_names(mut found: Vec<(ReferenceDescription, bool)>) -> Vec<ReferenceDescription> {
+    if found.iter().any(|(_, is_latin_1)| *is_latin_1) {
+        let name = |it: &ReferenceDescription| {
+            (it.browse_name.namespace_index, it.browse_name.name.to_string())
+        };
+        let proper = found.iter().filter(|(_, is_latin_1)| !is_latin_1);
+        let taken: HashSet<_> = proper.map(|(reference, _)| name(reference)).collect();
+        for (reference, is_latin_1) in &mut found {
+            if *is_latin_1 && taken.contains(&name(reference)) {
+                reference.browse_name.name = Default::default();
+            }
+        }
+    }
+    found.into_iter().map(|(reference, _)| reference).collect()
 }
 
 fn lost_its_point(status: StatusCode) -> bool {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Connection;
 use super::connection::namespace_array;
@@ -34,11 +34,15 @@ pub(super) async fn until_silent(connection: &Connection) -> Failure {
             }
         };
         let is_answered = connection.compare_namespaces(read).is_ok();
-        if !is_answered && link.last_heard().elapsed() >= interval + PROBE_TIMEOUT {
-            return failure!(
-                BadNoCommunication,
-                "the device stopped answering; check it and the network"
-            );
+        while !is_answered && link.last_heard().elapsed() >= interval + PROBE_TIMEOUT {
+            // The probe may be waiting behind a slow request.
+            if link.busy_until().await.is_none_or(|until| until <= Instant::now()) {
+                return failure!(
+                    BadNoCommunication,
+                    "the device stopped answering; check it and the network"
+                );
+            }
+            sleep(SHORTEST_INTERVAL).await;
         }
         // Unanswered, it is due again at once, and the next is a probe.
         checked = if is_answered { Instant::now() } else { link.last_heard() };

@@ -31,6 +31,7 @@ impl<R> Splitter<'_, R> {
     ) -> Vec<Result<R, LinkError>> {
         let mut results = Vec::with_capacity(count);
         let (mut size, mut weight, mut crowded) = (usize::MAX, 0, 0);
+        let known_limit = self.limit.load(Ordering::Relaxed);
         let fatal = loop {
             let start = results.len();
             if start == count {
@@ -48,8 +49,12 @@ impl<R> Splitter<'_, R> {
                 }
                 Err(error) if self.link.is_retired() => break error,
                 Err(error) if error.was_crowded && crowded < MAX_CROWDED_RETRIES => crowded += 1,
-                Err(error) if concerns_every_operation(error.failure.status) => break error,
+                Err(error) if concerns_every_operation(&error) => break error,
                 Err(error) if size == 1 => {
+                    // Then the fault lay with this operation, and not with their number.
+                    if means_too_many(error.failure.status) {
+                        self.limit.fetch_max(known_limit, Ordering::Relaxed);
+                    }
                     results.push(Err(error));
                     size = 2;
                 }
@@ -79,14 +84,16 @@ pub(super) fn past_budget() -> crate::failure::Failure {
     )
 }
 
-fn concerns_every_operation(status: StatusCode) -> bool {
-    matches!(
-        without_flags(status),
-        StatusCode::BadTimeout
-            | StatusCode::BadServiceUnsupported
-            | StatusCode::BadNotImplemented
-            | StatusCode::BadNotSupported
-            | StatusCode::BadServerTooBusy
-            | StatusCode::BadSecurityModeInsufficient
-    )
+fn concerns_every_operation(error: &LinkError) -> bool {
+    let status = without_flags(error.failure.status);
+    // A device's own time-out may be that of one node, and leaves us time to ask again.
+    (status == StatusCode::BadTimeout && error.delivery != Delivery::Answered)
+        || matches!(
+            status,
+            StatusCode::BadServiceUnsupported
+                | StatusCode::BadNotImplemented
+                | StatusCode::BadNotSupported
+                | StatusCode::BadServerTooBusy
+                | StatusCode::BadSecurityModeInsufficient
+        )
 }

@@ -15,17 +15,16 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::Connection;
 use super::split::Splitter;
 use crate::failure::{Failure, failure};
-use crate::link::{LinkError, Published, Reading};
+use crate::link::{LinkError, Loss, Published, Reading};
 
-const PUBLISH_TIMEOUT: Duration = Duration::from_secs(60);
-const DELETE_TIMEOUT: Duration = Duration::from_secs(30);
+const OVERDUE_CHECK: Duration = Duration::from_secs(1);
 /// Keeps a device that answers every Publish at once, with nothing, from making us spin.
 const PAUSE: Duration = Duration::from_millis(20);
 /// Sampling and publishing drift apart, so more than one sample can wait.
 const QUEUE_SIZE: u32 = 4;
 
 /// Changes by their items' handles, or why some may have been lost.
-pub(crate) type News = Result<Vec<(u32, Reading)>, Failure>;
+pub(crate) type News = Result<Vec<(u32, Reading)>, Loss>;
 
 #[derive(Default)]
 pub(super) struct Subscriptions(Mutex<State>);
@@ -41,8 +40,16 @@ struct State {
 struct Route {
     news: mpsc::Sender<News>,
     next_sequence: Option<u32>,
+    /// The longest between two of its messages, by the device's revised values.
     silence: Duration,
     heard: Instant,
+}
+
+impl Route {
+    /// A device that is at work on a slow request may take no Publish meanwhile.
+    fn silent_since(&self, busy_until: Option<Instant>) -> Instant {
+        busy_until.map_or(self.heard, |until| until.max(self.heard))
+    }
 }
 
 /// Dropping it deletes it on the device.
@@ -89,7 +96,13 @@ impl Connection {
                 Instant::now(),
                 Vec::from_iter(self.subscriptions.0.lock().routes.keys().copied()),
             );
-            match self.link.publish(&std::mem::take(&mut received), sent + PUBLISH_TIMEOUT).await {
+            let acknowledged = std::mem::take(&mut received);
+            let answer = tokio::select! {
+                biased;
+                answer = self.link.publish(&acknowledged) => answer,
+                () = self.until_overdue(sent) => Err(StatusCode::BadTimeout.into()),
+            };
+            match answer {
                 Ok(published) if !published.is_keep_alive => {
                     received.push(SubscriptionAcknowledgement {
                         subscription_id: published.subscription,
@@ -99,21 +112,40 @@ impl Connection {
                     continue;
                 }
                 Ok(keep_alive) => self.deliver(keep_alive).await,
-                // An answer that was lost to these shows as a gap in the sequence.
+                // An answer that was lost to these shows as a gap in the sequence, and only in
+                // that of the subscription which it was for.
                 Err(failure)
-                    if matches!(
-                        failure.status,
-                        StatusCode::BadTimeout | StatusCode::BadTooManyPublishRequests
-                    ) => {}
+                    if failure.is_transient()
+                        || matches!(
+                            failure.status,
+                            StatusCode::BadResponseTooLarge | StatusCode::BadTooManyPublishRequests
+                        ) =>
+                {
+                    received = acknowledged
+                }
                 Err(failure) => {
                     for id in &known {
-                        self.tell(*id, Err(failure.clone())).await;
+                        self.tell(*id, Err(failure.clone().into())).await;
                     }
                 }
             }
             // Every subscription has keep-alives of its own to deliver.
             if let Some(pause) = (PAUSE / known.len().max(1) as u32).checked_sub(sent.elapsed()) {
                 sleep(pause).await;
+            }
+        }
+    }
+
+    /// Returns when a Publish should long have been answered, by a keep-alive at least.
+    async fn until_overdue(&self, sent: Instant) {
+        loop {
+            sleep(OVERDUE_CHECK).await;
+            let busy_until = self.link.busy_until().await;
+            let is_overdue = |route: &Route| {
+                route.silent_since(busy_until).max(sent).elapsed() > 2 * route.silence
+            };
+            if self.subscriptions.0.lock().routes.values().any(is_overdue) {
+                return;
             }
         }
     }
@@ -131,7 +163,7 @@ impl Connection {
             let Some(route) = state.routes.get_mut(&subscription) else {
                 // Our Publish requests would keep it alive for ever.
                 if state.creating == 0 {
-                    self.delete_subscription(subscription);
+                    self.link.delete_subscription(subscription);
                 }
                 return;
             };
@@ -147,7 +179,7 @@ impl Connection {
             true => {
                 self.tell(
                     subscription,
-                    Err(failure!(BadSequenceNumberUnknown, "a notification was lost")),
+                    Err(failure!(BadSequenceNumberUnknown, "a notification was lost").into()),
                 )
                 .await
             }
@@ -161,16 +193,6 @@ impl Connection {
             self.subscriptions.0.lock().routes.get(&subscription).map(|route| route.news.clone());
         if let Some(listener) = listener {
             let _ = listener.send(news).await;
-        }
-    }
-
-    fn delete_subscription(&self, id: u32) {
-        let link = self.link.clone();
-        // With no runtime the process is ending, and CloseSession deletes it.
-        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-            runtime.spawn(async move {
-                link.delete_subscription(id, Instant::now() + DELETE_TIMEOUT).await
-            });
         }
     }
 }
@@ -205,15 +227,15 @@ impl Subscription {
 
     /// Returns when not even its keep-alives come, though the session lives.
     pub async fn until_silent(&self) {
-        let limit = || {
+        let limit = |busy_until| {
             let state = self.connection.subscriptions.0.lock();
             state
                 .routes
                 .get(&self.id)
-                .map(|route| route.heard + 3 * route.silence)
+                .map(|route| route.silent_since(busy_until) + 3 * route.silence)
                 .filter(|limit| *limit > Instant::now())
         };
-        while let Some(limit) = limit() {
+        while let Some(limit) = limit(self.connection.link.busy_until().await) {
             sleep_until(limit).await;
         }
     }
@@ -222,6 +244,6 @@ impl Subscription {
 impl Drop for Subscription {
     fn drop(&mut self) {
         self.connection.subscriptions.0.lock().routes.remove(&self.id);
-        self.connection.delete_subscription(self.id);
+        self.connection.link.delete_subscription(self.id);
     }
 }

@@ -123,7 +123,7 @@ impl scanner::Server for Surveyed {
         &self,
         record_id: u32,
         deadline: Instant,
-    ) -> Result<Vec<ServerOnNetwork>, Problem> {
+    ) -> Result<(opcua::types::DateTime, Vec<ServerOnNetwork>), Problem> {
         Ok(self.contact.link.find_servers_on_network(record_id, deadline).await?)
     }
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use opcua::types::{
-    AttributeId, DataTypeId, NodeClass, NodeId, ObjectId, ReferenceDescription, StatusCode, Variant,
+    AttributeId, DataTypeId, NodeClass, NodeId, ObjectId, ReadValueId, ReferenceDescription,
+    StatusCode, Variant,
 };
 use tokio::sync::mpsc;
 use tokio::time::Instant;
@@ -13,8 +14,8 @@ use tokio::time::Instant;
 use super::Target;
 use super::describe::CURRENT_WRITE;
 use super::target::Scope;
-use crate::failure::{Failure, Ground, Refusal, refuse};
-use crate::link::Patience;
+use crate::failure::{Delivery, Failure, Ground, Refusal, refuse};
+use crate::link::{LinkError, Patience};
 use crate::profile::{
     BrowseName, Header, Identifier, MAX_HEADER_BYTES, MAX_PATH_STEPS, NodePath, NodeRef, Reference,
     Service, Step,
@@ -87,6 +88,8 @@ struct Lister<'a> {
     type_names: HashMap<NodeId, String>,
     results: usize,
     bytes: usize,
+    /// The first node that could not be listed or described. The browse goes on without it.
+    gap: Option<Failure>,
 }
 
 fn interrupted(failure: impl Into<Failure>) -> Refusal {
@@ -131,13 +134,14 @@ impl Browse {
             type_names: HashMap::new(),
             results: 0,
             bytes: 0,
+            gap: None,
         };
         while !lister.waiting.is_empty() {
             let parents: Vec<Parent> =
                 lister.waiting.drain(..PART.min(lister.waiting.len())).collect();
             lister.list(&parents, out).await?;
         }
-        Ok(())
+        lister.gap.map_or(Ok(()), |gap| Err(interrupted(gap)))
     }
 
     async fn start(&self, scope: &Scope<'_>) -> Result<NodeId, Failure> {
@@ -181,7 +185,14 @@ impl Lister<'_> {
                 references = connection.browse_one(children(&parent.node), self.deadline()).await;
             }
             let mut methods = HashSet::new();
-            for reference in connection.none_if_refused(references).map_err(interrupted)? {
+            let references = match connection.none_if_refused(references) {
+                Ok(references) => references,
+                Err(error) => {
+                    self.pass_over(&parent.node, error).map_err(interrupted)?;
+                    continue;
+                }
+            };
+            for reference in references {
                 // A node is listed once, except a method, which does something else on each object.
                 let is_method = reference.node_class == NodeClass::Method;
                 let is_new = self.seen.insert(reference.node_id.node_id.clone());
@@ -210,6 +221,37 @@ impl Lister<'_> {
             }
         }
         self.describe(part, out).await
+    }
+
+    /// Notes one node's trouble for the end. An error if it is the whole device's.
+    fn pass_over(&mut self, node: &NodeId, error: LinkError) -> Result<(), Failure> {
+        let is_late =
+            error.failure.status == StatusCode::BadTimeout && error.delivery != Delivery::Answered;
+        if is_late || self.scope.connection.link.is_retired() {
+            return Err(error.failure);
+        }
+        self.gap.get_or_insert_with(|| error.failure.at(brief(NodeRef::from_ua(node))));
+        Ok(())
+    }
+
+    /// The value of each attribute; empty where the device gives none.
+    async fn attributes(&mut self, nodes: &[ReadValueId]) -> Result<Vec<Variant>, Failure> {
+        let readings = self.scope.connection.read(nodes, self.deadline()).await;
+        let mut values = Vec::with_capacity(nodes.len());
+        for (node, reading) in nodes.iter().zip(readings) {
+            let value = reading.and_then(|reading| {
+                reading
+                    .into_variant()
+                    .map_err(|failure| LinkError::new(failure, Delivery::Answered))
+            });
+            if let Err(error) = &value
+                && (error.delivery != Delivery::Answered || self.scope.connection.link.is_retired())
+            {
+                self.pass_over(&node.node_id, error.clone())?;
+            }
+            values.push(value.unwrap_or_default());
+        }
+        Ok(values)
     }
 
     fn written(&self, node: &NodeId) -> NodeRef {
@@ -265,29 +307,25 @@ impl Lister<'_> {
         let ids = [AttributeId::DataType, AttributeId::UserAccessLevel];
         let nodes: Vec<_> =
             variables.flat_map(|(node, _)| ids.map(|id| attribute(node, id))).collect();
-        let answers =
-            self.scope.connection.look_up(&nodes, self.deadline()).await.map_err(interrupted)?;
+        let answers = self.attributes(&nodes).await.map_err(interrupted)?;
         self.learn_type_names(&answers).await.map_err(interrupted)?;
         let mut answers = answers.into_iter();
         for (_, mut listed) in part {
             if listed.class == NodeClass::Variable {
-                if let Some(Ok(Variant::NodeId(data_type))) = answers.next() {
+                if let Some(Variant::NodeId(data_type)) = answers.next() {
                     listed.data_type = self.type_names.get(&data_type).cloned().unwrap_or_default();
                 }
-                listed.is_writable = matches!(answers.next(), Some(Ok(Variant::Byte(level))) if level & CURRENT_WRITE != 0);
+                listed.is_writable = matches!(answers.next(), Some(Variant::Byte(level)) if level & CURRENT_WRITE != 0);
             }
             let _ = out.send(listed).await;
         }
         Ok(())
     }
 
-    async fn learn_type_names(
-        &mut self,
-        answers: &[Result<Variant, Failure>],
-    ) -> Result<(), Failure> {
+    async fn learn_type_names(&mut self, answers: &[Variant]) -> Result<(), Failure> {
         let mut unknown = Vec::new();
         for answer in answers {
-            let Ok(Variant::NodeId(id)) = answer else { continue };
+            let Variant::NodeId(id) = answer else { continue };
             if !self.type_names.contains_key(id) {
                 let standard = id
                     .as_u32()
@@ -301,9 +339,9 @@ impl Lister<'_> {
                 );
             }
         }
-        let names = self.scope.connection.look_up(&unknown, self.deadline()).await?;
+        let names = self.attributes(&unknown).await?;
         for (asked, name) in unknown.into_iter().zip(names) {
-            if let Ok(Variant::QualifiedName(name)) = name {
+            if let Variant::QualifiedName(name) = name {
                 self.type_names
                     .insert(asked.node_id, truncated(name.name.as_ref(), 256).to_owned());
             }

@@ -9,6 +9,7 @@ mod describe;
 mod locate;
 mod mailbox;
 mod outcome;
+mod poll;
 mod read;
 mod subscribe;
 mod target;

@@ -1,13 +1,16 @@
 //! Streams the results of Read commands: by subscription where the device has them, else by polling.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use futures::future::select_all;
 use opcua::types::{ReadValueId, StatusCode};
+use parking_lot::Mutex;
 use tokio::sync::mpsc;
-use tokio::time::{Instant, MissedTickBehavior, sleep};
+use tokio::time::{Instant, sleep};
 
 use super::mailbox::{Mailbox, Update};
+use super::poll::Groups;
 use super::read::ReadPlan;
 use super::target::Scope;
 use super::{Command, Outcome, Target};
@@ -21,7 +24,10 @@ const RETRY: Duration = Duration::from_millis(200);
 const MAX_BREAKS: u32 = 3;
 const YOUNG: Duration = Duration::from_secs(30);
 /// A command that cannot be resolved is looked up no more often than this.
-const LOOK_UP_INTERVAL: Duration = Duration::from_secs(1);
+pub(super) const LOOK_UP_INTERVAL: Duration = Duration::from_secs(1);
+/// After a passing refusal, the pause before subscribing anew. It doubles, this many times.
+const FIRST_PAUSE: Duration = Duration::from_secs(2);
+const MAX_DOUBLINGS: u32 = 7;
 
 pub(crate) struct Subscribe {
     pub commands: Vec<Result<Command, Failure>>,
@@ -30,13 +36,47 @@ pub(crate) struct Subscribe {
     pub timeout: Duration,
 }
 
-struct Feed<'a> {
-    request: &'a Subscribe,
+pub(super) struct Feed<'a> {
+    pub request: &'a Subscribe,
     target: &'a Target,
-    /// The Reads, each with its place in the request.
-    reads: Vec<(usize, &'a Command)>,
-    mailbox: &'a Mailbox,
+    /// The Reads, each with its index in the request. A place is a position in this list.
+    pub reads: Vec<(usize, &'a Command)>,
+    pub mailbox: &'a Mailbox,
+    pub groups: Mutex<Groups>,
 }
+
+/// What has been learnt about subscribing to the device. Its culprits end with the connection.
+#[derive(Default)]
+struct Experience {
+    /// How many subscriptions in a row broke while young.
+    breaks: u32,
+    refusals: u32,
+    /// The places of items that broke their subscription, and are polled instead.
+    culprits: BTreeSet<usize>,
+}
+
+/// Why everything is subscribed anew.
+enum Restart {
+    /// Changes may have been lost.
+    Broken,
+    /// The same, because of the item at this place.
+    BrokenBy(usize),
+    /// A path leads elsewhere now.
+    Moved,
+    /// The device may take now what it refused for a passing reason.
+    Refused,
+}
+
+/// What became of the items that were to be monitored.
+#[derive(Default)]
+struct Monitoring {
+    subscriptions: Vec<Subscription>,
+    /// The places of those that the device took, in order.
+    taken: Vec<usize>,
+    has_passing_refusal: bool,
+}
+
+type Plans = [Result<ReadPlan, Failure>];
 
 impl Subscribe {
     /// Runs until it is dropped. An error means that the device was never reached, or is another.
@@ -67,7 +107,8 @@ impl Subscribe {
             }
             return Ok(());
         }
-        let feed = Feed { request: self, target, reads, mailbox: &mailbox };
+        let groups = Mutex::new(Groups::new(reads.len()));
+        let feed = Feed { request: self, target, reads, mailbox: &mailbox, groups };
         target.scope(&feed.patience()).await?;
         // Updates stay in the mailbox, where newer ones replace them, until the reader has room.
         let delivering = async {
@@ -89,13 +130,28 @@ impl Subscribe {
     }
 }
 
+impl Experience {
+    /// With no `restart`, the connection was lost.
+    fn learn(&mut self, restart: Option<&Restart>, age: Duration) {
+        let breaks = |young| if age < young { self.breaks + 1 } else { 0 };
+        match restart {
+            // Some devices drop the connection, and with it other callers, when asked to publish.
+            None => *self = Self { breaks: breaks(YOUNG / 6), ..Self::default() },
+            Some(Restart::Broken) => self.breaks = breaks(YOUNG),
+            Some(Restart::BrokenBy(place)) => _ = self.culprits.insert(*place),
+            Some(Restart::Moved) => {}
+            Some(Restart::Refused) => self.refusals = (self.refusals + 1).min(MAX_DOUBLINGS),
+        }
+    }
+}
+
 impl Feed<'_> {
-    fn patience(&self) -> Patience {
+    pub fn patience(&self) -> Patience {
         (Instant::now() + self.request.timeout).into()
     }
 
     async fn run(&self) -> Refusal {
-        let (mut breaks, mut is_down) = (0, false);
+        let (mut experience, mut is_down) = (Experience::default(), false);
         loop {
             let (patience, started) = (self.patience(), Instant::now());
             let outage = match self.target.scope(&patience).await {
@@ -107,15 +163,14 @@ impl Feed<'_> {
                 Err(refusal) => Some(refusal.failure),
                 Ok(scope) => {
                     is_down = false;
-                    let lost = tokio::select! {
+                    let ended = tokio::select! {
                         biased;
-                        why = scope.connection.link.retired() => Some(why),
-                        () = self.follow(&scope, breaks < MAX_BREAKS) => None,
+                        why = scope.connection.link.retired() => Err(why),
+                        restart = self.follow(&scope, &experience) => Ok(restart),
                     };
-                    // Some devices drop the connection, and with it other callers, when asked to publish.
-                    let young = if lost.is_some() { YOUNG / 6 } else { YOUNG };
-                    breaks = if started.elapsed() < young { breaks + 1 } else { 0 };
-                    lost
+                    self.groups.lock().suspect_the_unanswered();
+                    experience.learn(ended.as_ref().ok(), started.elapsed());
+                    ended.err()
                 }
             };
             if let Some(why) = outage.filter(|_| !std::mem::replace(&mut is_down, true)) {
@@ -135,140 +190,170 @@ impl Feed<'_> {
         }
     }
 
-    /// Returns when changes may have been lost, and everything must be read and subscribed anew.
-    async fn follow(&self, scope: &Scope<'_>, may_subscribe: bool) {
+    async fn plan(&self, scope: &Scope<'_>, places: &[usize]) -> Vec<Result<ReadPlan, Failure>> {
+        let commands = Vec::from_iter(places.iter().map(|at| self.reads[*at].1));
+        scope.within(&self.patience()).plan_reads(&commands).await
+    }
+
+    /// First values come from the subscriptions too: a Read is as slow as its slowest node.
+    async fn follow(&self, scope: &Scope<'_>, experience: &Experience) -> Restart {
         let all: Vec<usize> = (0..self.reads.len()).collect();
-        self.read(scope, &all, |_| true).await;
-        let (commands, patience) =
-            (Vec::from_iter(self.reads.iter().map(|(_, command)| *command)), self.patience());
-        let plans = scope.within(&patience).plan_reads(&commands).await;
-        let (sender, mut news) = mpsc::channel(1);
-        let listening = async {
-            while let Some(Ok(changes)) = news.recv().await {
-                for (handle, reading) in changes {
-                    let Some(((index, command), Ok(plan))) =
-                        self.reads.get(handle as usize).zip(plans.get(handle as usize))
-                    else {
-                        continue;
-                    };
-                    let (patience, mut budget) = (self.patience(), MAX_MESSAGE_BYTES);
-                    let outcome = scope
-                        .within(&patience)
-                        .conclude_read(command, plan, &mut [Ok(reading)].into_iter(), &mut budget)
-                        .await;
-                    let is_gone = outcome.status == StatusCode::BadNodeIdUnknown;
-                    self.post(*index, outcome).await;
-                    if is_gone {
-                        return scope.connection.caches.forget_nodes();
-                    }
-                }
-            }
+        let forgettings = scope.connection.caches.forgettings();
+        let plans = self.plan(scope, &all).await;
+        let item = |at: &usize| {
+            let (command, plan) = (self.reads[*at].1, plans[*at].as_ref().ok()?);
+            let may_monitor = experience.breaks < MAX_BREAKS
+                && !experience.culprits.contains(at)
+                && !plan.has_targets(command);
+            plan.nodes(command).next().filter(|_| may_monitor).map(|node| (*at as u32, node))
         };
+        let items: Vec<_> = all.iter().filter_map(item).collect();
+        let awaited = Mutex::new(items.iter().map(|(at, _)| *at as usize).collect::<BTreeSet<_>>());
+        let (sender, news) = mpsc::channel(1);
         let tending = async {
-            let item = |at: &usize| {
-                let (command, plan): (_, &ReadPlan) = (commands[*at], plans[*at].as_ref().ok()?);
-                plan.nodes(command)
-                    .next()
-                    .filter(|_| may_subscribe && !plan.has_targets(command))
-                    .map(|node| (*at as u32, node))
+            let Monitoring { subscriptions, taken, has_passing_refusal } =
+                self.subscribe(scope, items, &sender).await;
+            let is_taken = |at: &usize| taken.binary_search(at).is_ok();
+            awaited.lock().retain(is_taken);
+            let others = Vec::from_iter(all.iter().copied().filter(|at| !is_taken(at)));
+            let (polled, unresolved): (Vec<usize>, Vec<usize>) =
+                others.iter().partition(|at| plans[**at].is_ok());
+            let polling = async {
+                let interval = self.request.interval;
+                self.poll_once(scope, &others).await;
+                tokio::join!(
+                    self.poll(scope, &polled, interval),
+                    self.poll(scope, &unresolved, interval.max(LOOK_UP_INTERVAL)),
+                );
             };
-            let (subscriptions, mut polled) =
-                self.subscribe(scope, all.iter().filter_map(item).collect(), &sender).await;
-            polled.extend(all.iter().filter(|at| plans[**at].is_ok() && item(at).is_none()));
-            let unresolved: Vec<usize> =
-                all.iter().copied().filter(|at| plans[*at].is_err()).collect();
+            let may_pass = has_passing_refusal
+                || plans.iter().any(|plan| plan.as_ref().is_err_and(Failure::is_transient));
             let silences =
                 subscriptions.iter().map(|subscription| Box::pin(subscription.until_silent()));
             tokio::select! {
-                () = self.poll(scope, &polled, self.request.interval) => {}
-                () = self.mend(scope) => {}
-                () = self.poll(scope, &unresolved, self.request.interval.max(LOOK_UP_INTERVAL)) => {}
-                () = async { drop(select_all(silences).await) }, if !subscriptions.is_empty() => {}
+                () = polling => Restart::Broken,
+                () = self.mend(scope, &taken, &awaited) => Restart::Broken,
+                () = async { drop(select_all(silences).await) }, if !subscriptions.is_empty() => Restart::Broken,
+                () = self.until_moved(scope, &all, &plans, forgettings) => Restart::Moved,
+                () = sleep(FIRST_PAUSE * (1 << experience.refusals)), if may_pass => Restart::Refused,
             }
         };
         tokio::select! {
-            () = listening => {}
-            () = tending => {}
+            restart = self.listen(scope, &plans, &awaited, news) => restart,
+            restart = tending => restart,
         }
     }
 
-    /// Makes as many subscriptions as the items need, and gives the places of those left over.
+    async fn listen(
+        &self,
+        scope: &Scope<'_>,
+        plans: &Plans,
+        awaited: &Mutex<BTreeSet<usize>>,
+        mut news: mpsc::Receiver<News>,
+    ) -> Restart {
+        while let Some(news) = news.recv().await {
+            let changes = match news {
+                Ok(changes) => changes,
+                Err(loss) => {
+                    tracing::debug!("subscribing anew: {}", loss.failure);
+                    let culprit = loss.culprit.map(|handle| handle as usize);
+                    return culprit
+                        .filter(|at| *at < plans.len())
+                        .map_or(Restart::Broken, Restart::BrokenBy);
+                }
+            };
+            for (handle, reading) in changes {
+                let at = handle as usize;
+                let Some(((index, command), Ok(plan))) = self.reads.get(at).zip(plans.get(at))
+                else {
+                    continue;
+                };
+                let is_first = awaited.lock().remove(&at);
+                let (patience, mut budget) = (self.patience(), MAX_MESSAGE_BYTES);
+                let outcome = scope
+                    .within(&patience)
+                    .conclude_read(command, plan, &mut [Ok(reading)].into_iter(), &mut budget)
+                    .await;
+                let is_gone = outcome.status == StatusCode::BadNodeIdUnknown;
+                self.post(*index, outcome).await;
+                if is_gone {
+                    scope.connection.caches.forget_nodes();
+                    return if is_first { Restart::BrokenBy(at) } else { Restart::Moved };
+                }
+            }
+        }
+        Restart::Broken
+    }
+
+    /// Whenever the session forgets what it knew of the model, the plans are checked against it.
+    async fn until_moved(
+        &self,
+        scope: &Scope<'_>,
+        all: &[usize],
+        plans: &Plans,
+        mut checked: usize,
+    ) {
+        loop {
+            sleep(LOOK_UP_INTERVAL).await;
+            let forgettings = scope.connection.caches.forgettings();
+            if forgettings == checked {
+                continue;
+            }
+            let mut is_certain = true;
+            for (then, now) in plans.iter().zip(self.plan(scope, all).await) {
+                match (then, now) {
+                    (_, Err(failure)) if failure.is_transient() => is_certain = false,
+                    (Err(_), Err(_)) => {}
+                    (Ok(then), Ok(now)) if then.located.nodes() == now.located.nodes() => {}
+                    _ => return,
+                }
+            }
+            if is_certain {
+                checked = forgettings;
+            }
+        }
+    }
+
+    /// Makes as many subscriptions as the items need.
     async fn subscribe(
         &self,
         scope: &Scope<'_>,
         mut items: Vec<(u32, ReadValueId)>,
         news: &mpsc::Sender<News>,
-    ) -> (Vec<Subscription>, Vec<usize>) {
-        let (mut subscriptions, mut refused) = (Vec::new(), Vec::new());
-        while !items.is_empty()
-            && let Ok(subscription) = scope
-                .connection
-                .subscribe(self.request.interval, news.clone(), self.patience().deadline)
-                .await
-        {
-            let (statuses, mut has_taken) =
-                (subscription.monitor(&items, self.patience().deadline).await, false);
+    ) -> Monitoring {
+        let mut monitoring = Monitoring::default();
+        while !items.is_empty() {
+            let (interval, deadline) = (self.request.interval, self.patience().deadline);
+            let subscription =
+                match scope.connection.subscribe(interval, news.clone(), deadline).await {
+                    Ok(subscription) => subscription,
+                    Err(failure) => {
+                        monitoring.has_passing_refusal |= failure.is_transient();
+                        break;
+                    }
+                };
+            let statuses = subscription.monitor(&items, self.patience().deadline).await;
+            let before = monitoring.taken.len();
             for (item, status) in std::mem::take(&mut items).into_iter().zip(statuses) {
                 match status.unwrap_or_else(|error| error.failure.status) {
                     StatusCode::BadTooManyMonitoredItems => items.push(item),
-                    status if status.is_bad() => refused.push(item),
-                    _ => has_taken = true,
+                    status if status.is_bad() => {
+                        monitoring.has_passing_refusal |= Failure::from(status).is_transient();
+                    }
+                    _ => monitoring.taken.push(item.0 as usize),
                 }
             }
-            if !has_taken {
+            if monitoring.taken.len() == before {
                 break;
             }
-            subscriptions.push(subscription);
+            monitoring.subscriptions.push(subscription);
         }
-        (subscriptions, refused.into_iter().chain(items).map(|(at, _)| at as usize).collect())
-    }
-
-    /// Never returns.
-    async fn poll(&self, scope: &Scope<'_>, places: &[usize], interval: Duration) {
-        if places.is_empty() {
-            return std::future::pending().await;
-        }
-        let mut ticks = tokio::time::interval_at(Instant::now() + interval, interval);
-        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        loop {
-            ticks.tick().await;
-            self.read(scope, places, |_| true).await;
-        }
-    }
-
-    /// Reads again what failed for a passing reason, since a device reports only changes. Never returns.
-    async fn mend(&self, scope: &Scope<'_>) {
-        loop {
-            sleep(LOOK_UP_INTERVAL).await;
-            let places =
-                self.mailbox.doubtful().into_iter().filter_map(|index| {
-                    self.reads.binary_search_by_key(&index, |read| read.0).ok()
-                });
-            // A notification that comes in the meantime is the newer of the two.
-            self.read(scope, &Vec::from_iter(places), |index| self.mailbox.is_doubtful(index))
-                .await;
-        }
-    }
-
-    async fn read(&self, scope: &Scope<'_>, places: &[usize], is_wanted: impl Fn(usize) -> bool) {
-        let (commands, patience) =
-            (Vec::from_iter(places.iter().map(|at| self.reads[*at].1)), self.patience());
-        let outcomes = scope.within(&patience).read(&commands, &mut { MAX_MESSAGE_BYTES }).await;
-        let mut has_vanished = false;
-        for (at, outcome) in places.iter().zip(outcomes) {
-            // The loss of the link is reported once, as an outage.
-            if !scope.connection.link.is_retired() && is_wanted(self.reads[*at].0) {
-                let is_gone = outcome.status == StatusCode::BadNodeIdUnknown;
-                has_vanished |= self.post(self.reads[*at].0, outcome).await && is_gone;
-            }
-        }
-        if has_vanished {
-            scope.connection.caches.forget_nodes();
-        }
+        monitoring.taken.sort_unstable();
+        monitoring
     }
 
     /// A reader that keeps up gets each of several changes that came together.
-    async fn post(&self, index: usize, outcome: Outcome) -> bool {
+    pub async fn post(&self, index: usize, outcome: Outcome) -> bool {
         if self.mailbox.is_waiting(index) {
             tokio::task::yield_now().await;
         }

@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 use opcua::types::{
     Array, BinaryDecodable, ByteString, ByteStringBody, Context, DataValue, DecodingOptions,
-    DiagnosticInfo, ExtensionObject, LocalizedText, NamespaceMap, NodeId, QualifiedName,
+    DiagnosticInfo, ExtensionObject, LocalizedText, NamespaceMap, QualifiedName,
     TypeLoaderCollection, UAString, Variant,
 };
 
@@ -63,7 +63,8 @@ impl<'a> Reader<'a> {
         self.flaw.take()
     }
 
-    /// A type that holds no Variant, ExtensionObject or DiagnosticInfo.
+    /// A type that holds no Variant, ExtensionObject or DiagnosticInfo. Text in it that is not
+    /// UTF-8 is an error, so ids and names have readers of their own.
     pub fn flat<T: BinaryDecodable>(&mut self) -> Result<T, Failure> {
         T::decode(&mut self.rest, &self.context).map_err(|error| malformed(brief(error)))
     }
@@ -106,7 +107,7 @@ impl<'a> Reader<'a> {
         Ok(usize::try_from(self.flat::<i32>()?).ok())
     }
 
-    fn bytes(&mut self) -> Result<Option<&'a [u8]>, Failure> {
+    pub(super) fn bytes(&mut self) -> Result<Option<&'a [u8]>, Failure> {
         let Some(length) = self.length()? else { return Ok(None) };
         let bytes = self.rest.split_off(..length);
         bytes.map(Some).ok_or_else(|| malformed("a string is longer than its message"))
@@ -138,7 +139,7 @@ impl<'a> Reader<'a> {
         })
     }
 
-    fn when<T>(
+    pub(super) fn when<T>(
         &mut self,
         bit: u8,
         read: impl FnOnce(&mut Self) -> Result<T, Failure>,
@@ -161,7 +162,7 @@ impl<'a> Reader<'a> {
 
     /// Every structure keeps its bytes, to be decoded once its definition is known.
     pub fn extension_object(&mut self) -> Result<ExtensionObject, Failure> {
-        let encoding: NodeId = self.flat()?;
+        let encoding = self.node_id()?;
         let body = match self.flat::<u8>()? {
             0 => None,
             1 => self.bytes()?,
@@ -264,8 +265,8 @@ impl<'a> Reader<'a> {
                 Variant::ByteString(self.bytes()?.map(ByteString::from).unwrap_or_default())
             }
             Builtin::XmlElement => Variant::XmlElement(self.string()?.into()),
-            Builtin::NodeId => Variant::NodeId(Box::new(self.flat()?)),
-            Builtin::ExpandedNodeId => Variant::ExpandedNodeId(Box::new(self.flat()?)),
+            Builtin::NodeId => Variant::NodeId(Box::new(self.node_id()?)),
+            Builtin::ExpandedNodeId => Variant::ExpandedNodeId(Box::new(self.expanded_node_id()?)),
             Builtin::StatusCode => Variant::StatusCode(self.flat()?),
             Builtin::QualifiedName => Variant::QualifiedName(Box::new(self.qualified_name()?)),
             Builtin::LocalizedText => Variant::LocalizedText(Box::new(self.localized_text()?)),
@@ -277,7 +278,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-fn malformed(cause: impl std::fmt::Display) -> Failure {
+pub(super) fn malformed(cause: impl std::fmt::Display) -> Failure {
     failure!(BadDecodingError, "the device's answer is malformed: {cause}; tell its vendor")
 }
 

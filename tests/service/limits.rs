@@ -143,3 +143,25 @@ async fn a_stream_counts_against_the_request_memory_for_as_long_as_it_is_open() 
     streams.clear();
     eventually("room again", async || service.rpc().subscribe(request.clone()).await.is_ok()).await;
 }
+
+#[tokio::test]
+async fn one_subscribed_command_too_many_is_refused_until_a_stream_ends() {
+    let service = Service::with("timeouts.call = '600s'\ntimeouts.connect = '600s'").await;
+    // The streams wait for it, and so cost no more than their parsing.
+    let silent = valve();
+    silent.state().is_frozen = true;
+    let subscribe = async |count| {
+        let commands = vec![command("SERVICE_CODE=01"); count];
+        let request =
+            api::SubscribeRequest { device: Some(silent.device()), commands, interval: None };
+        service.rpc().subscribe(request).await
+    };
+    let mut streams = Vec::new();
+    for _ in 0..100 {
+        streams.push(subscribe(10_000).await.unwrap());
+    }
+    let refusal = subscribe(1).await.unwrap_err();
+    assert_refused(&refusal, Code::ResourceExhausted, "subscribed_commands of 1000000");
+    streams.pop();
+    eventually("there is room again", async || subscribe(10_000).await.is_ok()).await;
+}

@@ -8,7 +8,7 @@ use ua::{
 use crate::prelude::*;
 use crate::support::device::{anonymous, endpoint, token};
 
-fn of_gds(gds: &Device) -> api::ScanRequest {
+pub fn of_gds(gds: &Device) -> api::ScanRequest {
     api::ScanRequest { gds_url: gds.url(), ..Default::default() }
 }
 
@@ -26,7 +26,7 @@ fn record(name: &str, urls: &[&str]) -> ApplicationDescription {
     }
 }
 
-fn named(name: &str) -> Device {
+pub fn named(name: &str) -> Device {
     let device = Device::start();
     device.state().application.application_name = name.into();
     device

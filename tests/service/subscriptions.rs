@@ -2,7 +2,7 @@
 
 use crate::prelude::*;
 
-async fn until(updates: &mut Updates, index: u32, number: i64) -> api::Update {
+pub async fn until(updates: &mut Updates, index: u32, number: i64) -> api::Update {
     loop {
         let update = updates.next().await.unwrap();
         if update.index == index
@@ -19,7 +19,7 @@ async fn until(updates: &mut Updates, index: u32, number: i64) -> api::Update {
     }
 }
 
-fn items(device: &Device) -> Vec<usize> {
+pub fn items(device: &Device) -> Vec<usize> {
     let mut counts: Vec<usize> = device
         .state()
         .subscriptions
@@ -59,7 +59,7 @@ async fn it_streams_the_present_value_then_each_change_once_with_or_without_subs
             }
             device.state().space.set(own("Valve"), number + 1);
         }
-        assert_eq!(device.count("Read") == 2, refused == "nothing");
+        assert_eq!(device.count("Read") == 1, refused == "nothing");
         drop(updates);
         eventually("removed from the device", async || items(&device).is_empty()).await;
     }

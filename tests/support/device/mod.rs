@@ -28,6 +28,12 @@ pub enum Act {
     Ignore,
     /// Runs it at once, and answers later.
     Late(Duration),
+    /// As `Late`, and takes no other request on that connection meanwhile.
+    Busy(Duration),
+    /// Resets the TCP connection, before or after running it.
+    Reset {
+        runs: bool,
+    },
     /// Closes the connection before running it.
     Cut,
     /// Runs it, and closes the connection after this many bytes of the answer.
@@ -81,6 +87,10 @@ pub struct State {
     pub ignores_ranges: bool,
     /// Reads and answers nothing, with its sockets open.
     pub is_frozen: bool,
+    /// Under the policy None, `T~r` is `Tür` in Latin-1 on the wire.
+    pub speaks_latin_1: bool,
+    /// Under the policy None, answers under a channel's first token for ever.
+    pub keeps_first_token: bool,
     pub hook: Option<Hook>,
 
     pub ledger: Vec<Entry>,
@@ -93,6 +103,8 @@ pub struct State {
     pub subscriptions: std::collections::BTreeMap<u32, subscriptions::Subscription>,
     pub accepted: usize,
     pub open_sockets: usize,
+    /// The connections that the other side reset.
+    pub resets: usize,
     pub in_flight: usize,
     pub most_in_flight: usize,
     /// Cancelled to cut every connection.
@@ -175,6 +187,8 @@ impl Device {
             subscriptions: Default::default(),
             ignores_ranges: false,
             is_frozen: false,
+            speaks_latin_1: false,
+            keeps_first_token: false,
             hook: None,
             ledger: Vec::new(),
             requests: HashMap::new(),
@@ -183,6 +197,7 @@ impl Device {
             continuations: HashMap::new(),
             accepted: 0,
             open_sockets: 0,
+            resets: 0,
             in_flight: 0,
             most_in_flight: 0,
             connections: CancellationToken::new(),

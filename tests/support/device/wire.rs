@@ -24,16 +24,25 @@ struct Outbox {
     channel: SecureChannel,
     sequence: u32,
     chunk_bytes: usize,
+    /// How long it waits before it takes the next request.
+    pause: Duration,
+    ends_by_reset: bool,
     queue: mpsc::UnboundedSender<Option<Vec<u8>>>,
 }
 
-pub async fn serve(socket: TcpStream, state: &Arc<Mutex<State>>, cut: &CancellationToken) {
+pub async fn serve(mut socket: TcpStream, state: &Arc<Mutex<State>>, cut: &CancellationToken) {
     socket.set_nodelay(true).ok();
-    let (reader, mut writer) = socket.into_split();
+    let (reader, mut writer) = socket.split();
     let (queue, mut outgoing) = mpsc::unbounded_channel::<Option<Vec<u8>>>();
     let writing = async {
-        while let Some(Some(bytes)) = outgoing.recv().await {
+        while let Some(Some(mut bytes)) = outgoing.recv().await {
             thawed(state).await;
+            if state.lock().speaks_latin_1 {
+                replace(&mut bytes, b"T~r", b"T\xFCr");
+            }
+            if state.lock().keeps_first_token && bytes.starts_with(b"MSG") {
+                bytes[12..16].copy_from_slice(&1_u32.to_le_bytes());
+            }
             writer.write_all(&bytes).await.ok()?;
         }
         Some(())
@@ -42,6 +51,17 @@ pub async fn serve(socket: TcpStream, state: &Arc<Mutex<State>>, cut: &Cancellat
     tokio::select! {
         _ = writing => {}
         _ = receive(BufReader::new(reader), state, &outbox, cut) => {}
+    }
+    if outbox.lock().ends_by_reset {
+        socket.set_zero_linger().unwrap();
+    }
+}
+
+fn replace(bytes: &mut [u8], from: &[u8; 3], to: &[u8; 3]) {
+    for at in 0..bytes.len() {
+        if bytes[at..].starts_with(from) {
+            bytes[at..at + 3].copy_from_slice(to);
+        }
     }
 }
 
@@ -58,12 +78,18 @@ async fn receive(
     cut: &CancellationToken,
 ) -> Option<()> {
     let mut chunks = Vec::new();
+    let note = |error: &std::io::Error| {
+        state.lock().resets += usize::from(error.kind() == std::io::ErrorKind::ConnectionReset);
+    };
     loop {
         let mut frame = vec![0; 8];
-        reader.read_exact(&mut frame).await.ok()?;
+        reader.read_exact(&mut frame).await.inspect_err(note).ok()?;
         frame.resize(u32::from_le_bytes(frame[4..8].try_into().unwrap()) as usize, 0);
-        reader.read_exact(&mut frame[8..]).await.ok()?;
+        reader.read_exact(&mut frame[8..]).await.inspect_err(note).ok()?;
         thawed(state).await;
+        if state.lock().speaks_latin_1 {
+            replace(&mut frame, b"T\xFCr", b"T~r");
+        }
         let (buffer, max_message) = {
             let state = state.lock();
             (state.buffer_bytes, state.max_message_bytes)
@@ -82,6 +108,10 @@ async fn receive(
             let (id, request) = outbox.lock().decode(&std::mem::take(&mut chunks))?;
             if !handle(id, request, state, outbox, cut) {
                 std::future::pending::<()>().await;
+            }
+            let pause = std::mem::take(&mut outbox.lock().pause);
+            if !pause.is_zero() {
+                tokio::time::sleep(pause).await;
             }
         }
     }
@@ -111,14 +141,23 @@ fn handle(
             out.queue.send(None).ok();
             return false;
         }
+        (Act::Reset { runs }, _) => {
+            runs.then(|| services::answer(&mut state, &request, &out.channel));
+            out.ends_by_reset = true;
+            out.queue.send(None).ok();
+            return false;
+        }
         (Act::Frame(bytes), _) => return out.queue.send(Some(bytes.clone())).is_ok(),
         (Act::Refuse(status), _) => ServiceFault::new(request.request_header(), *status).into(),
         (_, RequestMessage::OpenSecureChannel(open)) => out.open(open, state.token_lifetime),
         _ => services::answer(&mut state, &request, &out.channel),
     };
     state.most_in_flight = state.most_in_flight.max(state.in_flight + 1);
+    if let Act::Busy(pause) = act {
+        out.pause = pause;
+    }
     let frames = match act {
-        Act::Late(delay) => {
+        Act::Late(delay) | Act::Busy(delay) => {
             state.in_flight += 1;
             let (state, outbox) = (shared.clone(), outbox.clone());
             tokio::spawn(async move {
@@ -182,7 +221,15 @@ impl Outbox {
             channel.set_cert(X509::from_der(&identity.certificate).ok());
             channel.set_private_key(PrivateKey::from_pem(identity.key.as_bytes()).ok());
         }
-        Self { channel, sequence: 0, chunk_bytes: state.buffer_bytes as usize - 128, queue }
+        let chunk_bytes = state.buffer_bytes as usize - 128;
+        Self {
+            channel,
+            sequence: 0,
+            chunk_bytes,
+            pause: Duration::ZERO,
+            ends_by_reset: false,
+            queue,
+        }
     }
 
     fn decode(&mut self, chunks: &[MessageChunk]) -> Option<(u32, RequestMessage)> {

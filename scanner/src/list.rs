@@ -1,0 +1,153 @@
+//! Reads a discovery server's list page by page, and makes sure that it ends.
+
+use std::collections::HashSet;
+
+use opcua::types::{ApplicationDescription, DateTime, ServerOnNetwork, StatusCode};
+use tokio::time::Instant;
+
+use crate::lead::Lead;
+use crate::reach::{Network, Problem};
+use crate::scan::Scan;
+
+/// How many timeouts all pages of one list may take.
+const TIMEOUTS_PER_LIST: u32 = 24;
+/// After this many pages in a row with nothing new, a list is going round in circles.
+const MAX_STALE_PAGES: usize = 16;
+/// How often a list is read again because its counter was reset.
+const MAX_RESTARTS: usize = 3;
+
+pub(crate) struct Record {
+    /// Tells it from other records, whatever its id.
+    key: u64,
+    /// `None` where there is nothing to visit.
+    pub lead: Option<Lead>,
+}
+
+impl Record {
+    pub fn of_application(
+        scan: &Scan<'_, impl Network>,
+        record: &ApplicationDescription,
+        found_by: &str,
+    ) -> Self {
+        let urls: Vec<&str> = record.discovery_urls.iter().flatten().map(AsRef::as_ref).collect();
+        let names = [record.application_uri.as_ref(), record.application_name.text.as_ref()];
+        Self { key: scan.hash((urls, names)), lead: Lead::of_application(record, found_by) }
+    }
+
+    pub fn of_server(
+        scan: &Scan<'_, impl Network>,
+        record: &ServerOnNetwork,
+        found_by: &str,
+    ) -> Self {
+        let key = scan.hash([record.discovery_url.as_ref(), record.server_name.as_ref()]);
+        Self { key, lead: Lead::of_server(record, found_by) }
+    }
+}
+
+pub(crate) struct Page {
+    /// The LastCounterResetTime: when it changes, record ids mean something else.
+    pub reset: Option<DateTime>,
+    /// Where the next page starts; `None` after the last.
+    pub next: Option<u32>,
+    pub records: Vec<Record>,
+}
+
+pub(crate) struct Paging<'a, N> {
+    scan: &'a Scan<'a, N>,
+    end: Instant,
+    /// Where the page starts that is asked for.
+    start: u32,
+    /// The starts since the last restart.
+    asked: HashSet<u32>,
+    pages: usize,
+    /// How many more pages may bring nothing new.
+    patience: usize,
+    listed: HashSet<u64>,
+    reset: Option<DateTime>,
+    resets: usize,
+    /// What the first page held, each time that it was read.
+    beginnings: HashSet<u64>,
+}
+
+impl<'a, N: Network> Paging<'a, N> {
+    pub fn new(scan: &'a Scan<'a, N>) -> Self {
+        Self {
+            scan,
+            end: Instant::now() + scan.timeout * TIMEOUTS_PER_LIST,
+            start: 0,
+            asked: HashSet::from([0]),
+            pages: 0,
+            patience: MAX_STALE_PAGES,
+            listed: HashSet::new(),
+            reset: None,
+            resets: 0,
+            beginnings: HashSet::new(),
+        }
+    }
+
+    pub fn is_untouched(&self) -> bool {
+        self.pages == 0
+    }
+
+    /// Where the page to ask for starts, and by when it must have come.
+    pub fn next_request(&self) -> Result<(u32, Instant), Problem> {
+        match Instant::now() {
+            now if now < self.end => Ok((self.start, now + self.scan.timeout)),
+            _ => Err(Problem::new(
+                StatusCode::BadTimeout,
+                "its list did not end in time; raise device_timeout",
+            )),
+        }
+    }
+
+    /// Follows the records of a page. False when there is no more to ask for.
+    pub async fn take(&mut self, page: Page) -> Result<bool, Problem> {
+        if self.start == 0 {
+            let keys = Vec::from_iter(page.records.iter().map(|record| record.key));
+            self.beginnings.insert(self.scan.hash(keys));
+        }
+        let is_useful = self.follow(page.records).await?;
+        // A first page is right under whichever numbering it came.
+        let is_reset =
+            std::mem::replace(&mut self.reset, page.reset) != page.reset && self.start != 0;
+        self.resets += usize::from(is_reset);
+        if is_reset && self.resets <= MAX_RESTARTS {
+            self.patience = MAX_STALE_PAGES + self.pages;
+            (self.start, self.asked) = (0, HashSet::from([0]));
+            return Ok(true);
+        }
+        match page.next {
+            Some(next) if is_useful && self.asked.insert(next) => self.start = next,
+            // Some give the present time in every answer, and never renumber anything.
+            _ if self.resets > MAX_RESTARTS && self.beginnings.len() > 1 => {
+                return Err(Problem::new(
+                    StatusCode::BadInvalidState,
+                    "it kept renumbering its list, so servers may be missing; scan again",
+                ));
+            }
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    /// False when the list only repeats itself.
+    async fn follow(&mut self, records: Vec<Record>) -> Result<bool, Problem> {
+        let known = self.listed.len();
+        for Record { key, lead } in records {
+            if self.listed.len() > self.scan.max_results {
+                return Err(self.scan.past_limit());
+            }
+            self.listed.insert(key);
+            if let Some(lead) = lead {
+                self.scan.follow(lead).await?;
+            }
+        }
+        self.pages += 1;
+        self.patience = if self.listed.len() > known {
+            self.patience.max(MAX_STALE_PAGES)
+        } else {
+            self.patience.saturating_sub(1)
+        };
+        Ok(self.patience > 0)
+    }
+}
