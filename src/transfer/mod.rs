@@ -6,6 +6,7 @@ mod browse;
 mod call;
 mod command;
 mod describe;
+mod listen;
 mod locate;
 mod mailbox;
 mod outcome;

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
 
+use super::listen::Listener;
 use super::mailbox::{Mailbox, Update};
 use super::poll::Groups;
 use super::read::ReadPlan;
@@ -17,7 +18,6 @@ use super::{Command, Outcome, Target};
 use crate::failure::{Failure, Ground, Refusal, failure, refuse};
 use crate::link::Patience;
 use crate::session::{News, Subscription};
-use crate::value::MAX_MESSAGE_BYTES;
 
 const RETRY: Duration = Duration::from_millis(200);
 /// After this many subscriptions in a row broke while young, the device is polled.
@@ -56,7 +56,7 @@ struct Experience {
 }
 
 /// Why everything is subscribed anew.
-enum Restart {
+pub(super) enum Restart {
     /// Changes may have been lost.
     Broken,
     /// The same, because of the item at this place.
@@ -76,7 +76,7 @@ struct Monitoring {
     has_passing_refusal: bool,
 }
 
-type Plans = [Result<ReadPlan, Failure>];
+pub(super) type Plans = [Result<ReadPlan, Failure>];
 
 impl Subscribe {
     /// Runs until it is dropped. An error means that the device was never reached, or is another.
@@ -137,8 +137,10 @@ impl Experience {
         match restart {
             // Some devices drop the connection, and with it other callers, when asked to publish.
             None => *self = Self { breaks: breaks(YOUNG / 6), ..Self::default() },
-            Some(Restart::Broken) => self.breaks = breaks(YOUNG),
-            Some(Restart::BrokenBy(place)) => _ = self.culprits.insert(*place),
+            Some(Restart::BrokenBy(place)) if !self.culprits.contains(place) => {
+                self.culprits.insert(*place);
+            }
+            Some(Restart::Broken | Restart::BrokenBy(_)) => self.breaks = breaks(YOUNG),
             Some(Restart::Moved) => {}
             Some(Restart::Refused) => self.refusals = (self.refusals + 1).min(MAX_DOUBLINGS),
         }
@@ -238,51 +240,11 @@ impl Feed<'_> {
                 () = sleep(FIRST_PAUSE * (1 << experience.refusals)), if may_pass => Restart::Refused,
             }
         };
+        let listener = Listener { feed: self, scope, plans: &plans, awaited: &awaited };
         tokio::select! {
-            restart = self.listen(scope, &plans, &awaited, news) => restart,
+            restart = listener.run(news) => restart,
             restart = tending => restart,
         }
-    }
-
-    async fn listen(
-        &self,
-        scope: &Scope<'_>,
-        plans: &Plans,
-        awaited: &Mutex<BTreeSet<usize>>,
-        mut news: mpsc::Receiver<News>,
-    ) -> Restart {
-        while let Some(news) = news.recv().await {
-            let changes = match news {
-                Ok(changes) => changes,
-                Err(loss) => {
-                    tracing::debug!("subscribing anew: {}", loss.failure);
-                    let culprit = loss.culprit.map(|handle| handle as usize);
-                    return culprit
-                        .filter(|at| *at < plans.len())
-                        .map_or(Restart::Broken, Restart::BrokenBy);
-                }
-            };
-            for (handle, reading) in changes {
-                let at = handle as usize;
-                let Some(((index, command), Ok(plan))) = self.reads.get(at).zip(plans.get(at))
-                else {
-                    continue;
-                };
-                let is_first = awaited.lock().remove(&at);
-                let (patience, mut budget) = (self.patience(), MAX_MESSAGE_BYTES);
-                let outcome = scope
-                    .within(&patience)
-                    .conclude_read(command, plan, &mut [Ok(reading)].into_iter(), &mut budget)
-                    .await;
-                let is_gone = outcome.status == StatusCode::BadNodeIdUnknown;
-                self.post(*index, outcome).await;
-                if is_gone {
-                    scope.connection.caches.forget_nodes();
-                    return if is_first { Restart::BrokenBy(at) } else { Restart::Moved };
-                }
-            }
-        }
-        Restart::Broken
     }
 
     /// Whenever the session forgets what it knew of the model, the plans are checked against it.

@@ -210,3 +210,42 @@ async fn a_device_that_times_a_whole_read_out_for_one_tag_gives_the_others() {
     let statuses: Vec<_> = results.iter().map(|result| result.outcome().0).collect();
     assert_eq!(statuses, ["Good", "BadTimeout", "Good"]);
 }
+
+#[tokio::test]
+async fn a_value_whose_type_is_slow_to_look_up_holds_up_no_other() {
+    let (service, device) = plant().await;
+    device.add("Recipe", 0);
+    let mut updates = service.subscribe(&device, ["Recipe", "Valve"].map(read)).await;
+    until(&mut updates, 1, 0).await;
+    let mut look_up = Some(Act::Late(Duration::from_secs(3)));
+    device.on_request(move |request| {
+        look_up.take_if(|_| ["Read", "Browse"].contains(&request.type_name())).unwrap_or(Act::Serve)
+    });
+    let body = ua::ByteStringBody::new(vec![1].into(), own("Encoding"));
+    device.state().space.set(own("Recipe"), ua::ExtensionObject::new(body));
+    eventually("its type is looked up", async || device.state().in_flight == 1).await;
+    device.state().space.set(own("Recipe"), 5);
+    device.state().space.set(own("Valve"), 1);
+    assert_eq!(updates.next().await.unwrap().index, 1);
+    // Its own changes keep their order.
+    let next = updates.next().await.unwrap();
+    if next.skipped == 0 {
+        assert!(matches!(next.result.unwrap().kind(), Kind::StructureValue(_)));
+        until(&mut updates, 0, 5).await;
+    } else {
+        assert_eq!(next.result.unwrap().kind(), Kind::IntValue(5));
+    }
+}
+
+#[tokio::test]
+async fn a_single_slow_read_costs_one_session_and_no_more() {
+    let (service, device) = plant().await;
+    let dead = dead_tags(&device, 1).remove(0);
+    device.on_request(|request| match dead_in(request) {
+        0 => Act::Serve,
+        _ => Act::Busy(Duration::from_secs(11)),
+    });
+    // At first it cannot be told from a device that has gone.
+    service.transfer(&device, dead).await.good();
+    assert_eq!(device.count("CreateSession"), 2);
+}

@@ -233,3 +233,19 @@ async fn a_passing_failure_of_a_monitored_item_is_followed_by_its_value() {
     }
     until(&mut updates, 0, 1).await;
 }
+
+#[tokio::test]
+async fn a_path_is_resolved_again_when_another_caller_finds_the_model_changed() {
+    let (service, device) = plant().await;
+    device.add("Old/Spare", 0);
+    let spare = || read("NODEID=i=85 NODEPATH=/1:Spare");
+    service.transfer(&device, spare()).await.good();
+    let mut updates = service.subscribe(&device, [read("NODEID=i=85 NODEPATH=/1:Valve")]).await;
+    until(&mut updates, 0, 0).await;
+    // The monitored node stays, so the device has nothing to report.
+    device.state().space.nodes.get_mut(&own("Valve")).unwrap().name = "Retired".into();
+    device.add("New/Valve", 9);
+    device.state().space.remove(&own("Old/Spare"));
+    service.transfer(&device, spare()).await;
+    until(&mut updates, 0, 9).await;
+}
