@@ -29,7 +29,43 @@ impl Failure {
         Self::new(StatusCode::BadShutdown, "the service is stopping; try again")
     }
 
-    /// Whether it may pass by itself, so that it says nothing lasting about a node.
+    /// Whether it says that something is not there, or not for this user. Every other status, a
+    /// vendor's own too, leaves that unknown.
+    pub fn is_definite(&self) -> bool {
+        matches!(
+            without_flags(self.status),
+            StatusCode::BadNodeIdUnknown
+                | StatusCode::BadNodeIdInvalid
+                | StatusCode::BadNodeNotInView
+                | StatusCode::BadAttributeIdInvalid
+                | StatusCode::BadReferenceTypeIdInvalid
+                | StatusCode::BadBrowseDirectionInvalid
+                | StatusCode::BadDataTypeIdUnknown
+                | StatusCode::BadDataEncodingUnsupported
+                | StatusCode::BadIndexRangeInvalid
+                | StatusCode::BadIndexRangeNoData
+                | StatusCode::BadNoMatch
+                | StatusCode::BadNotReadable
+                | StatusCode::BadUserAccessDenied
+                | StatusCode::BadSecurityModeInsufficient
+                | StatusCode::BadNotImplemented
+                | StatusCode::BadNotSupported
+                | StatusCode::BadServiceUnsupported
+        )
+    }
+
+    /// How devices say that a variable has had no value so far. One may still come.
+    pub fn means_unset(&self) -> bool {
+        matches!(
+            without_flags(self.status),
+            StatusCode::BadWaitingForInitialData
+                | StatusCode::BadNoValue
+                | StatusCode::BadNoData
+                | StatusCode::BadDataUnavailable
+        )
+    }
+
+    /// Whether it is known to pass by itself. One that is not may still be no definite answer.
     pub fn is_transient(&self) -> bool {
         leaves_outcome_open(self.status)
             || matches!(
@@ -80,6 +116,11 @@ pub(crate) fn leaves_outcome_open(status: StatusCode) -> bool {
             | StatusCode::BadRequestTimeout
             | StatusCode::BadRequestInterrupted
             | StatusCode::BadConnectionClosed
+            | StatusCode::BadSecureChannelClosed
+            | StatusCode::BadDisconnect
+            | StatusCode::BadUnknownResponse
+            | StatusCode::BadRequestNotComplete
+            | StatusCode::BadRequestCancelledByRequest
     )
 }
 

@@ -56,6 +56,10 @@ pub struct Identity {
     pub base_version: String,
     /// The other DI properties that have a value, by name.
     pub nameplate: BTreeMap<String, String>,
+    /// The DI properties whose value the device could not tell, each with why.
+    pub unknown: BTreeMap<&'static str, Problem>,
+    /// The node of its SerialNumber.
+    pub serial_node: Option<NodeId>,
 }
 
 /// The references of one type and its subtypes, to nodes of any class.
@@ -140,9 +144,10 @@ pub async fn identify_server(session: &impl Session) -> Result<Identity, Problem
         VariableId::OPCUANamespaceMetadata_NamespaceVersion,
     ];
     let values = session.read(nodes.map(NodeId::from).into()).await?;
-    let [manufacturer, model, revision, base_version] =
-        [0, 1, 2, 3].map(|at| values.get(at).and_then(text).unwrap_or_default());
-    Ok(Identity { manufacturer, model, revision, base_version, nameplate: BTreeMap::new() })
+    let [manufacturer, model, revision, base_version] = [0, 1, 2, 3].map(|at| {
+        values.get(at).and_then(|value| nameplate_text(value.as_ref().ok()?)).unwrap_or_default()
+    });
+    Ok(Identity { manufacturer, model, revision, base_version, ..Identity::default() })
 }
 
 /// The identity of each node. One that names neither manufacturer nor model gets the server's.
@@ -155,10 +160,17 @@ pub async fn identify_devices(
     let wanted = properties.iter().flat_map(|of_device| of_device.values().cloned()).collect();
     let mut values = session.read(wanted).await?.into_iter();
     let identities = properties.into_iter().map(|of_device| {
-        let named = of_device.into_keys().zip(values.by_ref());
-        let nameplate =
-            named.filter_map(|(name, value)| Some((name.to_owned(), shown(name, &value)?)));
-        identity(nameplate.collect(), &server)
+        let serial_node = of_device.get("SerialNumber").cloned();
+        let mut own = Identity { serial_node, ..Identity::default() };
+        for (name, value) in of_device.into_keys().zip(values.by_ref()) {
+            match value {
+                Ok(value) => {
+                    own.nameplate.extend(shown(name, &value).map(|text| (name.to_owned(), text)))
+                }
+                Err(problem) => drop(own.unknown.insert(name, problem)),
+            }
+        }
+        named(own, &server)
     });
     Ok(identities.collect())
 }
@@ -192,18 +204,26 @@ async fn property_nodes(
     Ok(properties)
 }
 
-fn identity(mut nameplate: BTreeMap<String, String>, server: &Identity) -> Identity {
-    let (manufacturer, model) = (nameplate.remove("Manufacturer"), nameplate.remove("Model"));
-    if manufacturer.is_none() && model.is_none() {
-        return Identity { nameplate, ..server.clone() };
+/// Fills in the maker, the model and the revision.
+fn named(mut own: Identity, server: &Identity) -> Identity {
+    let names = ["Manufacturer", "Model"];
+    let is_in_doubt = names.iter().any(|name| own.unknown.contains_key(name));
+    let [manufacturer, model] = names.map(|name| own.nameplate.remove(name));
+    if manufacturer.is_none() && model.is_none() && !is_in_doubt {
+        let Identity { nameplate, unknown, serial_node, .. } = own;
+        return Identity { nameplate, unknown, serial_node, ..server.clone() };
     }
-    let revision = nameplate.get("DeviceRevision").or(nameplate.get("SoftwareRevision"));
+    // The second stands in only for a first that the device does not have.
+    let stand_in = own
+        .nameplate
+        .get("SoftwareRevision")
+        .filter(|_| !own.unknown.contains_key("DeviceRevision"));
     Identity {
         manufacturer: manufacturer.unwrap_or_default(),
         model: model.unwrap_or_default(),
-        revision: revision.cloned().unwrap_or_default(),
+        revision: own.nameplate.get("DeviceRevision").or(stand_in).cloned().unwrap_or_default(),
         base_version: server.base_version.clone(),
-        nameplate,
+        ..own
     }
 }
 
@@ -213,11 +233,12 @@ fn shown(property: &str, value: &Variant) -> Option<String> {
         Variant::Int32(number) if property == "DeviceHealth" => {
             Some(health(*number).map_or_else(|| number.to_string(), |name| (*name).to_owned()))
         }
-        _ => text(value),
+        _ => nameplate_text(value),
     }
 }
 
-fn text(value: &Variant) -> Option<String> {
+/// A property as the nameplate holds it; `None` if it is empty.
+pub fn nameplate_text(value: &Variant) -> Option<String> {
     let text = match value {
         Variant::String(text) => shortened(text.as_ref()),
         Variant::LocalizedText(text) => shortened(text.text.as_ref()),

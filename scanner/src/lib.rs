@@ -14,6 +14,8 @@ mod reach;
 mod scan;
 mod visit;
 
-pub use identify::{Device, Identity, along, children, devices, identify_devices, identify_server};
+pub use identify::{
+    Device, Identity, along, children, devices, identify_devices, identify_server, nameplate_text,
+};
 pub use reach::{Network, Problem, Server, Session};
 pub use scan::{Event, Found, FoundServer, Request, scan};

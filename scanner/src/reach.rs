@@ -77,11 +77,11 @@ pub trait Session: Sync {
     /// Applies to the requests from here on.
     fn set_deadline(&mut self, deadline: Instant);
 
-    /// The Value of each node; empty where it cannot be read.
+    /// The Value of each node: empty where there is none, and a problem where that is not known.
     fn read(
         &self,
         nodes: Vec<NodeId>,
-    ) -> impl Future<Output = Result<Vec<Variant>, Problem>> + Send;
+    ) -> impl Future<Output = Result<Vec<Result<Variant, Problem>>, Problem>> + Send;
 
     /// All references of each node; none where it does not exist.
     fn browse(

@@ -10,7 +10,7 @@ use crate::profile::{NodeRef, Service};
 use crate::security::Certificate;
 use crate::text::json_line;
 use crate::transfer::{Batch, Command, Data, Outcome};
-use crate::value::edd::EddType;
+use crate::value::edd::{EddType, Item};
 use crate::value::{Kind, Value};
 
 /// An array with more elements, or a text with more bytes, is recorded by its length.
@@ -41,6 +41,10 @@ fn line(event: &str, actor: Actor, details: Json) -> String {
         _ => Map::new(),
     });
     json_line(&Json::Object(fields.filter(|(_, value)| !value.is_null()).collect())) + "\n"
+}
+
+fn is_password(item: &Item) -> bool {
+    item.edd_type == EddType::Password
 }
 
 pub(super) fn dropped(count: usize) -> String {
@@ -85,12 +89,18 @@ impl Audit {
             let Some(outcome) = refused.as_ref().or_else(|| outcomes.ok()?.get(at)) else {
                 continue;
             };
-            let command = command.as_ref().ok();
+            let (command, sent) = (command.as_ref().ok(), outcome.sent.as_deref());
+            let is_secret = command.is_some_and(|command| {
+                matches!(&command.data, Data::Items(items, _) if items.iter().any(is_password))
+            });
             let details = json!({
                 "index": (batch.commands.len() > 1).then_some(at),
                 "header": command.map(|command| command.header.to_string()),
                 "node": outcome.node.as_ref().map(|node| NodeRef::from_ua(node).to_string()),
-                "value": command.map(|command| self.data(&command.data)),
+                "value": command.map(|command| {
+                    self.data(&command.data, sent.map_or(command.data.values(), |sent| &sent.values))
+                }),
+                "enumerator": sent.and_then(|sent| sent.enumerator.as_deref()).filter(|_| !is_secret).map(|name| crate::text::truncated(name, 256)),
                 "status": status_name(outcome.status),
                 "delivery": match outcome.delivery {
                     Delivery::Answered => "ANSWERED",
@@ -106,19 +116,24 @@ impl Audit {
         text
     }
 
-    fn data(&self, data: &Data) -> Json {
+    /// `values` stand for those of `data`.
+    fn data(&self, data: &Data, values: &[Value]) -> Json {
         let mut budget = MAX_ELEMENTS;
         match data {
             Data::None => Json::Null,
-            Data::Value(value) => self.value(value, &mut budget),
-            Data::Arguments(values) => self.list(values, &mut budget),
+            Data::Value(_) => {
+                values.first().map_or(Json::Null, |value| self.value(value, &mut budget))
+            }
+            Data::Arguments(_) => self.list(values, &mut budget),
             Data::Items(items, _) if items.len() > MAX_ELEMENTS => {
                 json!({ "elements": items.len() })
             }
-            Data::Items(items, values) => {
-                Json::from_iter(items.iter().zip(values).map(|(item, value)| match item.edd_type {
-                    EddType::Password => json!({ "password": true }),
-                    _ => self.value(value, &mut budget),
+            Data::Items(items, _) => {
+                Json::from_iter(items.iter().zip(values).map(|(item, value)| {
+                    match is_password(item) {
+                        true => json!({ "password": true }),
+                        false => self.value(value, &mut budget),
+                    }
                 }))
             }
         }

@@ -132,7 +132,7 @@ pub(super) async fn words(
         return Ok(words);
     }
     for ((at, value), node) in open.into_iter().zip(client.describe(device, &reads).await?) {
-        if is_transient(node.status.as_ref()) {
+        if is_bad(node.status.as_ref()) {
             return Err(Exit::failed(node.status.unwrap_or_default().message));
         }
         if let Some(shape) = Description::from(node).value {

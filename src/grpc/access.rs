@@ -15,7 +15,7 @@ use super::callers::{Caller, Callers};
 use super::trace::TraceParent;
 use crate::audit::{Actor, Audit};
 use crate::failure::{Ground, Refusal, failure};
-use crate::profile::Address;
+use crate::profile::{Address, UserToken};
 use crate::security::{Certificate, Security};
 use crate::text::truncated;
 
@@ -109,6 +109,14 @@ pub(super) struct Subject {
 impl Subject {
     pub fn of(address: &Address, security: &Security) -> Self {
         Self { device: address.to_string(), user: security.user_name(address) }
+    }
+
+    /// Once the device has taken the address's `user:password`, its start is known to be a user.
+    /// Until then it may be the start of a password that was given alone.
+    pub fn logged_in(&mut self, address: &Address) {
+        let data = address.identity_data.as_ref().filter(|_| address.token == UserToken::UserName);
+        let typed = data.and_then(|data| data.expose().split_once(':'));
+        self.user = self.user.take().or_else(|| typed.map(|(user, _)| user.to_owned()));
     }
 }
 

@@ -117,7 +117,8 @@ impl Dispatcher {
         deadline: Instant,
     ) -> Result<Vec<Outcome>, Status> {
         let (started, metrics) = (Instant::now(), self.pool.dialer.metrics.clone());
-        let subject = addressee.as_ref().ok().map(|addressee| self.subject(addressee.address()));
+        let mut subject =
+            addressee.as_ref().ok().map(|addressee| self.subject(addressee.address()));
         let admitted = addressee.and_then(|addressee| {
             call.caller.may_change_devices()?;
             self.authorise(&call, addressee.address())?;
@@ -136,6 +137,9 @@ impl Dispatcher {
         let _tell_task = gone.clone().drop_guard();
         let task = self.pool.tasks.spawn(async move {
             let outcomes = batch.run(&target, &Patience { deadline, gone: Some(gone) }).await;
+            if let Some(subject) = subject.as_mut().filter(|_| outcomes.is_ok()) {
+                subject.logged_in(target.address());
+            }
             drop(target);
             tally(&metrics, &batch, outcomes.as_deref().ok(), started);
             slot.write(call.audit.commands(

@@ -63,20 +63,18 @@ fn kind(wire: Wire) -> Result<Kind, Failure> {
 
 fn structure_kind(structure: api::Structure) -> Result<Kind, Failure> {
     let api::Structure { type_name, fields, encoding_id, body } = structure;
-    if encoding_id.is_empty() && body.is_empty() {
-        let fields = fields
-            .into_iter()
-            .map(|field| Ok((field.name, field.value.unwrap_or_default().try_into()?)));
-        let fields = fields.collect::<Result<_, Failure>>()?;
-        return Ok(Kind::Structure(Box::new(Structure { type_name, fields })));
+    let has_bytes = !encoding_id.is_empty() || !body.is_empty();
+    let encoded = has_bytes.then_some(Opaque { encoding_id, body });
+    if fields.is_empty()
+        && let Some(opaque) = encoded
+    {
+        return Ok(Kind::Opaque(Box::new(opaque)));
     }
-    if !fields.is_empty() {
-        fail!(
-            BadTypeMismatch,
-            "a structure has fields, or else an encoding_id and a body; leave one out"
-        );
-    }
-    Ok(Kind::Opaque(Box::new(Opaque { encoding_id, body })))
+    let fields = fields
+        .into_iter()
+        .map(|field| Ok((field.name, field.value.unwrap_or_default().try_into()?)));
+    let fields = fields.collect::<Result<_, Failure>>()?;
+    Ok(Kind::Structure(Box::new(Structure { type_name, fields, encoded })))
 }
 
 impl From<Value> for api::Value {
@@ -105,10 +103,12 @@ fn wire(kind: Kind) -> Option<Wire> {
             let field =
                 |(name, value): (String, Value)| api::Field { name, value: Some(value.into()) };
             let fields = structure.fields.into_iter().map(field).collect();
+            let Opaque { encoding_id, body } = structure.encoded.unwrap_or_default();
             Wire::StructureValue(Box::new(api::Structure {
                 type_name: structure.type_name,
                 fields,
-                ..Default::default()
+                encoding_id,
+                body,
             }))
         }
         Kind::Opaque(opaque) => {

@@ -128,7 +128,11 @@ impl Channel {
 
     /// Writes the request that opens the channel, or renews its token.
     pub async fn request_token(&mut self, out: &mut BytesMut) -> Result<(), Failure> {
-        let nonce = self.policy().random_nonce();
+        let nonce = match self.policy() {
+            // It means nothing under None, but some devices hang up without one.
+            SecurityPolicy::None => opcua::crypto::random::byte_string(32),
+            policy => policy.random_nonce(),
+        };
         let mode = match &self.protection {
             None => MessageSecurityMode::None,
             Some(protection) if protection.encrypts => MessageSecurityMode::SignAndEncrypt,

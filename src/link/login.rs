@@ -120,7 +120,7 @@ impl Link {
 
     fn take_grant(&self, reply: &[u8]) -> Result<(SessionGrant, SignatureData), Failure> {
         let mut reader = Reader::new(reply);
-        let (_session_id, token): (NodeId, NodeId) = (reader.flat()?, reader.flat()?);
+        let (_session_id, token): (NodeId, NodeId) = (reader.node_id()?, reader.flat()?);
         *self.shared.authentication_token.lock() = token.clone();
         let timeout = Duration::try_from_secs_f64(reader.flat::<f64>()? / 1000.0).ok();
         let grant = SessionGrant {

@@ -18,8 +18,8 @@ use crate::value::Reader;
 pub(crate) struct Called {
     pub status: StatusCode,
     pub argument_results: Vec<StatusCode>,
-    /// The status holds even when these cannot be read.
-    pub outputs: Result<Vec<Variant>, Failure>,
+    /// The status holds even when these, or some of them, cannot be read.
+    pub outputs: Result<Vec<Result<Variant, Failure>>, Failure>,
     /// The bytes that it took on the wire.
     pub weight: usize,
 }
@@ -81,8 +81,10 @@ impl Link {
         let outputs = argument_results.clone().and_then(|_| {
             reader.list(Reader::diagnostic_info)?;
             reader.take_flaw();
-            let outputs = reader.array(Reader::variant)?;
-            reader.take_flaw().map_or(Ok(outputs), Err)
+            reader.array(|reader| {
+                let output = reader.variant()?;
+                Ok(reader.take_flaw().map_or(Ok(output), Err))
+            })
         });
         Ok(Called {
             status,
@@ -97,8 +99,12 @@ impl Link {
         request: Request,
         patience: &Patience,
     ) -> Result<bytes::Bytes, LinkError> {
+        let operations = request.operations;
         self.request(request, Lane::Mutation, patience.clone()).await.map_err(|mut error| {
-            if error.delivery == Delivery::Answered && !precedes_any_effect(error.failure.status) {
+            let status = without_flags(error.failure.status);
+            let has_not_run =
+                precedes_any_operation(status) || (operations == 1 && refuses_operation(status));
+            if error.delivery == Delivery::Answered && !has_not_run {
                 error.delivery = Delivery::Unknown;
             }
             error
@@ -156,27 +162,35 @@ impl Link {
     }
 }
 
-/// The service faults by which a device turns a request away unread. After any other, such as
-/// BadResponseTooLarge or BadInternalError, the operation may have run.
-fn precedes_any_effect(status: StatusCode) -> bool {
+/// The service faults by which a device turns a request away unread. After one that is in neither
+/// list, such as BadResponseTooLarge or BadInternalError, any operation may have run.
+fn precedes_any_operation(status: StatusCode) -> bool {
     matches!(
-        without_flags(status),
+        status,
         StatusCode::BadSessionIdInvalid
             | StatusCode::BadSessionNotActivated
             | StatusCode::BadSecureChannelIdInvalid
             | StatusCode::BadServiceUnsupported
-            | StatusCode::BadNotImplemented
-            | StatusCode::BadNotSupported
             | StatusCode::BadTooManyOperations
             | StatusCode::BadNothingToDo
             | StatusCode::BadRequestTooLarge
             | StatusCode::BadRequestHeaderInvalid
             | StatusCode::BadInvalidTimestamp
+            | StatusCode::BadTcpServerTooBusy
+    )
+}
+
+/// The service faults that a device may raise on coming to an operation, after running those
+/// before it. asyncua does so with whatever a setter raises.
+fn refuses_operation(status: StatusCode) -> bool {
+    matches!(
+        status,
+        StatusCode::BadNotImplemented
+            | StatusCode::BadNotSupported
             | StatusCode::BadDecodingError
             | StatusCode::BadUserAccessDenied
             | StatusCode::BadSecurityModeInsufficient
             | StatusCode::BadServerTooBusy
-            | StatusCode::BadTcpServerTooBusy
             | StatusCode::BadRequestNotAllowed
             | StatusCode::BadWriteNotSupported
     )

@@ -54,15 +54,7 @@ impl Connection {
         self.browse(vec![node], deadline).await.pop().unwrap_or(Ok(Vec::new()))
     }
 
-    /// As `browse_one`, with no references where the device refuses.
-    pub async fn browse_or_none(
-        self: &Arc<Self>,
-        node: BrowseDescription,
-        deadline: Instant,
-    ) -> References {
-        self.none_if_refused(self.browse_one(node, deadline).await)
-    }
-
+    /// For a listing, which one odd node must not end. `references` is for what is relied on.
     pub fn none_if_refused(&self, references: References) -> References {
         let is_lasting = |error: &LinkError| {
             error.delivery == Delivery::Answered

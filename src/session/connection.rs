@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use opcua::types::{AttributeId, NodeId, ReadValueId, VariableId, Variant};
-use tokio::sync::OnceCell;
 use tokio::time::Instant;
 
+use super::Answer;
 use super::cache::Caches;
 use super::read::{attribute, read_in_parts};
 use super::subscription::Subscriptions;
@@ -40,7 +40,6 @@ pub(crate) struct Connection {
     pub limits: OperationLimits,
     pub caches: Caches,
     pub(super) subscriptions: Subscriptions,
-    pub(super) honours_ranges: OnceCell<bool>,
     pub(super) device_lookup: tokio::sync::Mutex<()>,
 }
 
@@ -66,11 +65,15 @@ impl Connection {
         ];
         let nodes = nodes.map(|id| attribute(&NodeId::from(id), AttributeId::Value));
         let mut values = read_in_parts(&link, &nodes, true, deadline).await.into_iter();
-        let namespaces = namespace_table(values.next())?.unwrap_or_default();
-        let mut limit = || match values.next().and_then(|read| read.ok()?.value.value?.as_f64()) {
-            Some(advertised) if advertised >= 1.0 => advertised as usize,
-            _ => usize::MAX,
-        };
+        let table = values.next().map_or(Ok(None), |read| Answer::of(read).known());
+        let table = table.map_err(|failure| failure.at("cannot read its namespaces"))?;
+        let namespaces = table.and_then(namespace_table).unwrap_or_default();
+        // A limit that it does not tell is learnt from its refusals.
+        let mut limit =
+            || match values.next().and_then(|read| Answer::of(read).required().ok()?.as_f64()) {
+                Some(advertised) if advertised >= 1.0 => advertised as usize,
+                _ => usize::MAX,
+            };
         link.max_nodes_per_read().fetch_min(limit(), Ordering::Relaxed);
         let [write, browse, translate, monitor] = [(); 4].map(|()| AtomicUsize::new(limit()));
         Ok(Self {
@@ -82,7 +85,6 @@ impl Connection {
             limits: OperationLimits { write, browse, translate, monitor },
             caches: Caches::default(),
             subscriptions: Subscriptions::default(),
-            honours_ranges: OnceCell::new(),
             device_lookup: tokio::sync::Mutex::default(),
         })
     }
@@ -102,7 +104,11 @@ impl Connection {
         &self,
         read: Option<Result<Reading, LinkError>>,
     ) -> Result<(), Failure> {
-        if namespace_table(read)?.is_some_and(|table| table != *self.namespaces) {
+        let table = match read {
+            Some(Err(error)) if error.delivery != Delivery::Answered => return Err(error.failure),
+            read => read.and_then(|read| Answer::of(read).required().ok()),
+        };
+        if table.and_then(namespace_table).is_some_and(|table| table != *self.namespaces) {
             let why = failure!(BadInvalidState, "the device changed its namespaces; try again");
             self.link.retire(why);
         }
@@ -120,20 +126,11 @@ impl Connection {
     }
 }
 
-/// `None` when the device answers, but not with a table.
-fn namespace_table(
-    read: Option<Result<Reading, LinkError>>,
-) -> Result<Option<Vec<String>>, Failure> {
-    let array = match read {
-        Some(Err(error)) if error.delivery != Delivery::Answered => return Err(error.failure),
-        Some(Ok(reading)) if let Ok(Variant::Array(array)) = reading.clone().into_variant() => {
-            array
-        }
-        _ => return Ok(None),
-    };
+fn namespace_table(value: Variant) -> Option<Vec<String>> {
+    let Variant::Array(array) = value else { return None };
     let uris = array.values.into_iter().take(MAX_NAMESPACES).map(|uri| match uri {
         Variant::String(uri) => uri.into(),
         _ => String::new(),
     });
-    Ok(Some(uris.collect()))
+    Some(uris.collect())
 }

@@ -7,7 +7,7 @@ use opcua::types::NodeId;
 use tokio::time::Instant;
 
 use super::visit::Visit;
-use super::{Connection, node_bytes};
+use super::{Connection, Recency, node_bytes};
 use crate::failure::Failure;
 
 impl Connection {
@@ -16,40 +16,45 @@ impl Connection {
     }
 
     /// The devices under DeviceSet.
-    pub async fn devices(self: &Arc<Self>, deadline: Instant) -> Result<Arc<[Device]>, Failure> {
-        if let Some(devices) = self.caches.devices.get(&()) {
+    pub async fn devices(
+        self: &Arc<Self>,
+        recency: Recency,
+        deadline: Instant,
+    ) -> Result<Arc<[Device]>, Failure> {
+        if let Some(devices) = self.caches.model().devices.get(&(), recency) {
             return Ok(devices);
         }
         // Many first callers make one look-up. One whose deadline comes first fails in its own.
         let _turn = tokio::time::timeout_at(deadline, self.device_lookup.lock()).await;
-        if let Some(devices) = self.caches.devices.get(&()) {
+        let model = self.caches.model();
+        if let Some(devices) = model.devices.get(&(), recency) {
             return Ok(devices);
         }
         let devices: Arc<[Device]> =
             Box::pin(scanner::devices(&self.visit(deadline))).await?.into();
+        let bytes = devices.iter().map(|device| node_bytes(&device.node) + device.name.len()).sum();
         // A server that is starting may not have added them yet.
-        if !devices.is_empty() {
-            let bytes =
-                devices.iter().map(|device| node_bytes(&device.node) + device.name.len()).sum();
-            self.caches.devices.insert((), devices.clone(), bytes);
+        if !devices.is_empty()
+            && model.devices.insert((), devices.clone(), bytes).is_some_and(|old| old != devices)
+        {
+            self.caches.outdate(&model);
         }
         Ok(devices)
     }
 
-    /// The identity of the start node, or else of the only device, or else of the server.
-    pub async fn identify(
+    /// The identity of a device's node, or else of the server.
+    pub(super) async fn identify(
         self: &Arc<Self>,
-        start: Option<NodeId>,
+        device: Option<&NodeId>,
         deadline: Instant,
     ) -> Result<Identity, Failure> {
         let visit = self.visit(deadline);
-        let node = match start {
-            Some(start) => start,
-            None => match &*self.devices(deadline).await? {
-                [only] => only.node.clone(),
-                _ => return Ok(scanner::identify_server(&visit).await?),
-            },
-        };
-        Ok(scanner::identify_devices(&visit, &[node]).await?.pop().unwrap_or_default())
+        Ok(match device {
+            Some(node) => {
+                let nodes = std::slice::from_ref(node);
+                scanner::identify_devices(&visit, nodes).await?.pop().unwrap_or_default()
+            }
+            None => scanner::identify_server(&visit).await?,
+        })
     }
 }

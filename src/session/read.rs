@@ -1,8 +1,7 @@
 //! Reads and path translations of any length.
 
 use opcua::types::{
-    AttributeId, BrowsePath, BrowsePathTarget, NodeId, NumericRange, ReadValueId, StatusCode,
-    VariableId, Variant,
+    AttributeId, BrowsePath, BrowsePathTarget, NodeId, ReadValueId, StatusCode, Variant,
 };
 use tokio::time::Instant;
 
@@ -48,7 +47,8 @@ impl Connection {
         read_in_parts(&self.link, nodes, false, deadline).await
     }
 
-    /// What the device says of each node. An error if it did not answer for all of them.
+    /// What the device says of each node, to be shown and never relied on: `ask` is for that. An
+    /// error if it did not answer for all of them.
     pub async fn look_up(
         &self,
         nodes: &[ReadValueId],
@@ -74,30 +74,5 @@ impl Connection {
         };
         let splitter = Splitter { link: &self.link, limit: &self.limits.translate, weigh };
         splitter.run(paths.len(), |part, _| self.link.translate(&paths[part], deadline)).await
-    }
-
-    /// False for a device that answers with the whole array whatever the range, as asyncua does.
-    pub async fn honours_ranges(&self, deadline: Instant) -> Result<bool, Failure> {
-        let table = VariableId::Server_NamespaceArray.into();
-        self.honours_ranges
-            .get_or_try_init(|| self.honours_ranges_of(&table, deadline))
-            .await
-            .copied()
-    }
-
-    /// Asks for elements that no array has: only a device that ignores the range finds any.
-    pub async fn honours_ranges_of(
-        &self,
-        node: &NodeId,
-        deadline: Instant,
-    ) -> Result<bool, Failure> {
-        let index_range = NumericRange::Range(2_000_000_000, 2_000_000_001);
-        let probe = ReadValueId { index_range, ..attribute(node, AttributeId::Value) };
-        Ok(match self.look_up(&[probe], deadline).await?.pop() {
-            Some(Ok(Variant::Array(array))) => array.values.is_empty(),
-            Some(Ok(Variant::String(text))) => text.is_empty(),
-            Some(Ok(Variant::ByteString(bytes))) => bytes.is_null_or_empty(),
-            _ => true,
-        })
     }
 }

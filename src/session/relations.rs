@@ -2,20 +2,18 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use fdi_opcua_scanner::Identity;
-use opcua::types::{AttributeId, NodeId};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::{Connection, Lease, Pool, Use, attribute};
-use crate::failure::{Failure, Ground, Refusal, refuse};
+use super::same_device::SameDevice;
+use super::{Connection, Lease, Pool, Recency, Use};
+use crate::failure::{Refusal, refuse};
 use crate::profile::{Address, NodeRef, ServerUrl};
 use crate::text::quoted;
-use crate::value::Namespaces;
 
 const MAX_ID_BYTES: usize = 256;
 
@@ -24,11 +22,8 @@ pub(crate) struct Relation {
     pub start: Option<NodeRef>,
     /// Cancelled by Disconnect and Reset. It outlives a repeated Connect.
     pub ended: Arc<CancellationToken>,
-    application_uri: String,
-    serial_number: Option<String>,
+    device: SameDevice,
     namespaces: Arc<[String]>,
-    /// The connection on which the device was last seen to be the same.
-    verified: AtomicU64,
     last_used: Mutex<Instant>,
 }
 
@@ -38,83 +33,27 @@ pub(crate) struct Relations {
     limit: usize,
 }
 
-fn serial_number(identity: &Identity) -> Option<String> {
-    identity.nameplate.get("SerialNumber").cloned()
-}
-
 impl Relation {
-    /// The namespace table that the caller's indexes mean, where it is no longer the device's.
+    /// A refusal if another device answers, or if that is not known.
     pub async fn verify(
         &self,
         connection: &Arc<Connection>,
-        deadline: Instant,
-    ) -> Result<Option<Arc<[String]>>, Refusal> {
-        if self.verified.load(Ordering::Acquire) != connection.generation {
-            Box::pin(self.compare_device(connection, deadline)).await?;
-            self.verified.store(connection.generation, Ordering::Release);
-        }
-        let is_same = Arc::ptr_eq(&self.namespaces, &connection.namespaces)
-            || self.namespaces == connection.namespaces;
-        Ok((!is_same).then(|| self.namespaces.clone()))
-    }
-
-    async fn compare_device(
-        &self,
-        connection: &Arc<Connection>,
+        recency: Recency,
         deadline: Instant,
     ) -> Result<(), Refusal> {
-        let changed = |what: &str, then: &str, now: &str| -> Result<(), Refusal> {
-            refuse!(
-                DeviceChanged,
-                BadInvalidState,
-                "another device answers at {}: its {what} was {} and is {}; repeat Connect to \
-                 accept it",
-                self.lease.address().url,
-                quoted(then),
-                quoted(now)
-            )
-        };
-        if connection.application_uri() != self.application_uri {
-            return changed("ApplicationUri", &self.application_uri, connection.application_uri());
-        }
-        let Some(then) = &self.serial_number else { return Ok(()) };
-        // By URI, so that a renumbering alone is not taken for another device.
-        let (old, new) = (Namespaces::of(&self.namespaces), Namespaces::of(&connection.namespaces));
-        let now =
-            match self.start.as_ref().map(|start| new.node(&old.node_by_uri(start))).transpose() {
-                Ok(start) => {
-                    serial_number(&connection.identify(start, deadline).await.map_err(unreachable)?)
-                }
-                Err(_) => None,
-            };
-        if now.as_ref() != Some(then) {
-            connection.caches.forget_nodes();
-            return changed("SerialNumber", then, &now.unwrap_or_default());
-        }
-        Ok(())
+        self.device.verify(connection, recency, deadline).await
+    }
+
+    /// The namespace table that the caller's indexes mean, where it is no longer the device's.
+    pub fn expected_namespaces(&self, connection: &Connection) -> Option<Arc<[String]>> {
+        let is_same = Arc::ptr_eq(&self.namespaces, &connection.namespaces)
+            || self.namespaces == connection.namespaces;
+        (!is_same).then(|| self.namespaces.clone())
     }
 
     fn is_for(&self, url: &ServerUrl, start: Option<&NodeRef>) -> bool {
         self.lease.address().url == *url && self.start.as_ref() == start
     }
-}
-
-fn unreachable(failure: Failure) -> Refusal {
-    failure.at("cannot identify the device").on(Ground::Unreachable)
-}
-
-async fn existing(
-    connection: &Connection,
-    start: &NodeRef,
-    deadline: Instant,
-) -> Result<NodeId, Refusal> {
-    let unknown = |failure: Failure| {
-        failure.at(format!("start_node {}", quoted(start))).on(Ground::UnknownStartNode)
-    };
-    let node = Namespaces::of(&connection.namespaces).node(start).map_err(unknown)?;
-    let class = connection.look_up(&[attribute(&node, AttributeId::NodeClass)], deadline).await;
-    class.map_err(unreachable)?.pop().transpose().map_err(unknown)?;
-    Ok(node)
 }
 
 impl Relations {
@@ -135,20 +74,13 @@ impl Relations {
         self.check_room(&self.all.lock(), &key, url, start.as_ref())?;
         let call = pool.lease(address)?;
         let mut attempts = 0;
-        let (identity, connection) = loop {
+        let ((device, identity), connection) = loop {
             let connection = call.connection(deadline).await?;
-            let identified = async {
-                let node = match &start {
-                    Some(start) => Some(existing(&connection, start, deadline).await?),
-                    None => None,
-                };
-                connection.caches.forget_nodes();
-                connection.identify(node, deadline).await.map_err(unreachable)
-            };
+            connection.caches.forget();
             attempts += 1;
-            match identified.await {
+            match SameDevice::as_now(&connection, url, start.as_ref(), deadline).await {
                 Err(_) if connection.link.is_retired() && attempts < 3 => {}
-                identity => break (identity?, connection),
+                identified => break (identified?, connection),
             }
         };
         let mut all = self.all.lock();
@@ -157,10 +89,8 @@ impl Relations {
             lease: call.share(Use::Relation)?,
             start,
             ended: all.get(&key).map(|earlier| earlier.ended.clone()).unwrap_or_default(),
-            application_uri: connection.application_uri().to_owned(),
-            serial_number: serial_number(&identity),
+            device,
             namespaces: connection.namespaces.clone(),
-            verified: AtomicU64::new(connection.generation),
             last_used: Mutex::new(Instant::now()),
         };
         all.insert(key, Arc::new(relation));

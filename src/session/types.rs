@@ -1,118 +1,129 @@
-//! Learns a device's data types as conversions come to need them.
+//! Learns a device's data types from its address space.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use opcua::types::{
-    AttributeId, BrowseDirection, EnumDefinition, EnumValueType, NodeId, ObjectId,
-    ReferenceDescription, ReferenceTypeId, StructureDefinition, Variant,
+    AttributeId, BrowseDirection, NodeId, ReferenceDescription, ReferenceTypeId, Variant,
 };
 use tokio::time::Instant;
 
-use super::{Connection, along, attribute, children};
+use super::cache::Model;
+use super::evidence::{Learnt, Statement};
+use super::{Connection, Recency, along, attribute, children, node_bytes};
 use crate::failure::{Failure, fail};
 use crate::text::brief;
 use crate::value::{
-    Builtin, Catalog, DataType, Layout, MAX_NESTING, Missing, Unconverted, decoded, elements,
+    Builtin, Catalog, DataType, Layout, MAX_NESTING, Missing, elements, enumerator, enumerators,
+    structure_definition,
 };
 
-/// The most types that one value may need, and that a search for a subtype looks at.
-const MAX_TYPES_PER_VALUE: usize = 1024;
+/// The most types that a search for a subtype looks at.
 const MAX_SUBTYPES: usize = 20_000;
 
-impl Connection {
-    /// Runs `convert` until it lacks nothing. `variable` is the node whose value it converts.
-    pub async fn with_types<T>(
-        self: &Arc<Self>,
-        variable: Option<&NodeId>,
-        deadline: Instant,
-        mut convert: impl FnMut(&Catalog) -> Result<T, Unconverted>,
-    ) -> Result<T, Failure> {
-        for _ in 0..MAX_TYPES_PER_VALUE {
-            let converted = convert(&self.caches.catalog.read());
-            match converted {
-                Ok(value) => return Ok(value),
-                Err(Unconverted::Refused(failure)) => return Err(failure),
-                // Boxed, so that the rare case does not set the size of every caller's future.
-                Err(Unconverted::Missing(fact)) => {
-                    Box::pin(Learner { connection: self, deadline }.learn(fact, variable)).await?;
-                }
-            }
-        }
-        fail!(
-            BadEncodingLimitsExceeded,
-            "the value has more than {MAX_TYPES_PER_VALUE} types; address a part of it"
-        )
-    }
+pub(super) type Evidence = Vec<Arc<Statement>>;
+
+pub(super) struct Learner<'a> {
+    pub connection: &'a Arc<Connection>,
+    pub model: &'a Model,
+    pub deadline: Instant,
 }
 
-struct Learner<'a> {
-    connection: &'a Arc<Connection>,
-    deadline: Instant,
+fn unfounded(fact: DataType) -> Learnt<DataType> {
+    Learnt { fact, evidence: Vec::new() }
 }
 
 impl Learner<'_> {
-    async fn learn(&self, fact: Missing, variable: Option<&NodeId>) -> Result<(), Failure> {
-        let data_type = match &fact {
-            Missing::Type(id) => return self.data_type(id).await.map(drop),
-            Missing::Encoding(encoding) => self.encoded_as(encoding, variable).await?,
-            Missing::Subtype(base, name) => self.subtype(base, name).await?,
-        };
-        self.connection.caches.catalog.write().learn(fact, data_type);
-        Ok(())
+    /// From the cache, or else from the device.
+    pub async fn learn(
+        &self,
+        fact: &Missing,
+        variable: Option<&NodeId>,
+    ) -> Result<Learnt<DataType>, Failure> {
+        if let Some(cached) = self.model.types.get(fact, Recency::FOR_READ) {
+            return Ok(cached);
+        }
+        match fact {
+            Missing::Type(id) => self.data_type(id).await,
+            Missing::Encoding(encoding) => {
+                Ok(self.keep(fact.clone(), self.encoded_as(encoding, variable).await?))
+            }
+            Missing::Subtype(base, name) => Ok(match self.subtype(base, name).await? {
+                Some(found) => self.keep(fact.clone(), found),
+                // Not kept, since no Read could tell when the device gets such a type.
+                None => unfounded(DataType::Undescribed),
+            }),
+        }
     }
 
-    async fn related(
+    fn keep(&self, fact: Missing, learnt: Learnt<DataType>) -> Learnt<DataType> {
+        // What another fact holds too, such as a dictionary, has been counted there.
+        let own = learnt.evidence.iter().filter(|said| Arc::strong_count(said) == 1);
+        let bytes = learnt.fact.weight() + own.map(|said| said.weight()).sum::<usize>();
+        if let DataType::Structure(layout) = &learnt.fact {
+            let encoding = Missing::Encoding(layout.encoding.clone());
+            self.model.types.insert(encoding, learnt.clone(), node_bytes(&layout.encoding));
+        }
+        self.model.types.insert(fact, learnt.clone(), bytes);
+        learnt
+    }
+
+    pub async fn related(
         &self,
         node: &NodeId,
         reference: ReferenceTypeId,
         direction: BrowseDirection,
-    ) -> Result<Vec<ReferenceDescription>, Failure> {
-        Ok(self.connection.browse_or_none(along(node, reference, direction), self.deadline).await?)
+    ) -> Result<Vec<NodeId>, Failure> {
+        let found = self.connection.references_of(along(node, reference, direction), self.deadline);
+        Ok(found.await?.into_iter().map(|found| found.node_id.node_id).collect())
     }
 
-    async fn attributes<const N: usize>(
+    /// Null where the node has no such attribute.
+    pub async fn attributes<const N: usize>(
         &self,
         node: &NodeId,
         ids: [AttributeId; N],
+        evidence: &mut Evidence,
     ) -> Result<[Variant; N], Failure> {
-        let answers =
-            self.connection.look_up(&ids.map(|id| attribute(node, id)), self.deadline).await?;
-        // A passing fault must not be remembered as "the device does not describe it".
-        if let Some(Err(failure)) =
-            answers.iter().find(|a| a.as_ref().is_err_and(Failure::is_transient))
-        {
-            return Err(failure.clone());
-        }
-        let mut values = answers.into_iter().map(Result::unwrap_or_default);
-        Ok(ids.map(|_| values.next().unwrap_or_default()))
+        let nodes = ids.map(|id| attribute(node, id)).into();
+        let statements = self.connection.statements(nodes, self.deadline).await?;
+        let values = std::array::from_fn(|at| statements[at].answer.clone().unwrap_or_default());
+        evidence.extend(statements);
+        Ok(values)
     }
 
     /// Climbs to a known type, and describes each type on the way back down.
-    async fn data_type(&self, id: &NodeId) -> Result<DataType, Failure> {
+    async fn data_type(&self, id: &NodeId) -> Result<Learnt<DataType>, Failure> {
         let mut unknown = Vec::new();
         let mut next = Some(id.clone());
-        let mut data_type = loop {
+        let mut learnt = loop {
             let Some(id) = next.filter(|_| unknown.len() < MAX_NESTING) else {
                 // With no way up, only a definition or the present value can tell.
-                break DataType::Builtin(Builtin::Variant);
+                break unfounded(DataType::Builtin(Builtin::Variant));
             };
-            if let Ok(known) = self.connection.caches.catalog.read().data_type(&id) {
+            let standard = Catalog::default().data_type(&id).ok().map(unfounded);
+            let cached = || self.model.types.get(&Missing::Type(id.clone()), Recency::FOR_READ);
+            if let Some(known) = standard.or_else(cached) {
                 break known;
             }
-            let parents =
-                self.related(&id, ReferenceTypeId::HasSubtype, BrowseDirection::Inverse).await?;
-            next = parents.into_iter().next().map(|parent| parent.node_id.node_id);
+            let parents = self.related(&id, ReferenceTypeId::HasSubtype, BrowseDirection::Inverse);
+            next = parents.await?.into_iter().next();
             unknown.push(id);
         };
         for id in unknown.into_iter().rev() {
-            data_type = self.describe(&id, data_type).await?;
-            self.connection.caches.catalog.write().learn(Missing::Type(id), data_type.clone());
+            let Learnt { fact: base, mut evidence } = learnt;
+            let fact = self.describe(&id, base, &mut evidence).await?;
+            learnt = self.keep(Missing::Type(id), Learnt { fact, evidence });
         }
-        Ok(data_type)
+        Ok(learnt)
     }
 
-    async fn describe(&self, id: &NodeId, base: DataType) -> Result<DataType, Failure> {
+    async fn describe(
+        &self,
+        id: &NodeId,
+        base: DataType,
+        evidence: &mut Evidence,
+    ) -> Result<DataType, Failure> {
         let is_structure = base.builtin() == Builtin::ExtensionObject;
         let is_enumeration = matches!(base, DataType::Enumeration(_));
         if !is_structure && !is_enumeration && base != DataType::Builtin(Builtin::Variant) {
@@ -120,65 +131,66 @@ impl Learner<'_> {
         }
         let ids =
             [AttributeId::DataTypeDefinition, AttributeId::BrowseName, AttributeId::IsAbstract];
-        let [definition, name, is_abstract] = self.attributes(id, ids).await?;
+        let [definition, name, is_abstract] = self.attributes(id, ids, evidence).await?;
         if is_structure && is_abstract == Variant::Boolean(true) {
             return Ok(DataType::Builtin(Builtin::ExtensionObject));
         }
-        let structure = ObjectId::StructureDefinition_Encoding_DefaultBinary;
-        if let Some(definition) = decoded::<StructureDefinition>(&definition, structure) {
-            let name = match name {
-                Variant::QualifiedName(name) => name.name.into(),
-                _ => brief(id),
-            };
-            return self
-                .structure(Layout::from_definition(name, id.clone(), definition), &base)
-                .await;
-        }
-        match base {
-            _ if is_structure => Ok(DataType::Undescribed),
-            _ if is_enumeration => {
-                Ok(DataType::Enumeration(self.enumerators(id, &definition).await?.into()))
+        let name = match name {
+            Variant::QualifiedName(name) => name.name.into(),
+            _ => brief(id),
+        };
+        if let Some(definition) = structure_definition(&definition) {
+            let mut layout = Layout::from_definition(name, id.clone(), definition);
+            if let DataType::Structure(base) = &base {
+                layout.inherit(base);
             }
-            _ => Ok(base),
+            // Some servers give no default encoding, or that of XML.
+            layout.encoding = self.binary_encoding(id).await?.unwrap_or(layout.encoding);
+            return Ok(DataType::Structure(Arc::new(layout)));
         }
+        if is_enumeration {
+            return Ok(DataType::Enumeration(
+                self.enumerators(id, &definition, evidence).await?.into(),
+            ));
+        }
+        let Some(encoding) = self.binary_encoding(id).await? else {
+            return Ok(if is_structure { DataType::Undescribed } else { base });
+        };
+        Ok(match self.in_dictionary(&encoding, evidence).await? {
+            Some(layout) => {
+                let data_type = id.clone();
+                DataType::Structure(Arc::new(Layout { name, data_type, encoding, ..layout }))
+            }
+            None => DataType::Undescribed,
+        })
     }
 
-    async fn structure(&self, mut layout: Layout, base: &DataType) -> Result<DataType, Failure> {
-        if let DataType::Structure(base) = base {
-            layout.inherit(base);
-        }
-        // Some servers give no default encoding, or that of XML.
-        let encodings = self
-            .related(&layout.data_type, ReferenceTypeId::HasEncoding, BrowseDirection::Forward)
-            .await?;
-        if let Some(binary) =
-            encodings.into_iter().find(|e| e.browse_name.name.as_ref() == "Default Binary")
-        {
-            layout.encoding = binary.node_id.node_id;
-        }
-        Ok(DataType::Structure(Arc::new(layout)))
+    async fn binary_encoding(&self, id: &NodeId) -> Result<Option<NodeId>, Failure> {
+        let encodings = along(id, ReferenceTypeId::HasEncoding, BrowseDirection::Forward);
+        let mut encodings = self.connection.references_of(encodings, self.deadline).await?;
+        encodings.retain(|encoding| encoding.browse_name.name.as_ref() == "Default Binary");
+        Ok(encodings.into_iter().next().map(|binary| binary.node_id.node_id))
     }
 
     async fn enumerators(
         &self,
         id: &NodeId,
         definition: &Variant,
+        evidence: &mut Evidence,
     ) -> Result<Vec<(String, i64)>, Failure> {
-        let encoding = ObjectId::EnumDefinition_Encoding_DefaultBinary;
-        if let Some(fields) = decoded::<EnumDefinition>(definition, encoding).and_then(|d| d.fields)
-        {
-            return Ok(fields.into_iter().map(|field| (field.name.into(), field.value)).collect());
+        if let Some(named) = enumerators(definition) {
+            return Ok(named);
         }
-        let properties = self.connection.browse_or_none(children(id), self.deadline).await?;
+        let properties = self.connection.references_of(children(id), self.deadline).await?;
         let is_names = |p: &&ReferenceDescription| {
             matches!(p.browse_name.name.as_ref(), "EnumStrings" | "EnumValues")
         };
         let Some(property) = properties.iter().find(is_names) else { return Ok(Vec::new()) };
-        let [names] = self.attributes(&property.node_id.node_id, [AttributeId::Value]).await?;
+        let [names] =
+            self.attributes(&property.node_id.node_id, [AttributeId::Value], evidence).await?;
         let named = elements(&names).iter().zip(0..).filter_map(|(entry, place)| match entry {
             Variant::LocalizedText(name) => Some((name.text.to_string(), place)),
-            _ => decoded::<EnumValueType>(entry, ObjectId::EnumValueType_Encoding_DefaultBinary)
-                .map(|entry| (entry.display_name.text.into(), entry.value)),
+            _ => enumerator(entry),
         });
         Ok(named.collect())
     }
@@ -187,30 +199,36 @@ impl Learner<'_> {
         &self,
         encoding: &NodeId,
         variable: Option<&NodeId>,
-    ) -> Result<DataType, Failure> {
-        let owners =
-            self.related(encoding, ReferenceTypeId::HasEncoding, BrowseDirection::Inverse).await?;
-        if let Some(owner) = owners.first() {
-            return self.data_type(&owner.node_id.node_id).await;
+    ) -> Result<Learnt<DataType>, Failure> {
+        let owners = self.related(encoding, ReferenceTypeId::HasEncoding, BrowseDirection::Inverse);
+        if let Some(owner) = owners.await?.first() {
+            return self.data_type(owner).await;
         }
         // Not every server exposes its encodings as nodes.
+        let mut evidence = Vec::new();
         if let Some(variable) = variable
             && let [Variant::NodeId(declared)] =
-                self.attributes(variable, [AttributeId::DataType]).await?
-            && let DataType::Structure(layout) = self.data_type(&declared).await?
-            && layout.encoding == *encoding
+                self.attributes(variable, [AttributeId::DataType], &mut evidence).await?
         {
-            return Ok(DataType::Structure(layout));
+            let declared = self.data_type(&declared).await?;
+            if matches!(&declared.fact, DataType::Structure(of) if of.encoding == *encoding) {
+                return Ok(declared);
+            }
+            evidence.extend(declared.evidence);
         }
-        Ok(DataType::Undescribed)
+        Ok(Learnt { fact: DataType::Undescribed, evidence })
     }
 
-    async fn subtype(&self, base: &NodeId, name: &str) -> Result<DataType, Failure> {
+    async fn subtype(
+        &self,
+        base: &NodeId,
+        name: &str,
+    ) -> Result<Option<Learnt<DataType>>, Failure> {
         let subtypes = self.connection.subtypes(base, self.deadline).await?;
         let mut named = subtypes.iter().filter(|found| found.browse_name.name.as_ref() == name);
         match (named.next(), named.next()) {
-            (Some(only), None) => self.data_type(&only.node_id.node_id).await,
-            (None, _) => Ok(DataType::Undescribed),
+            (Some(only), None) => self.data_type(&only.node_id.node_id).await.map(Some),
+            (None, _) => Ok(None),
             _ => fail!(
                 BadTypeMismatch,
                 "the device has several structures named {}; send encoding_id and body",
@@ -232,12 +250,11 @@ impl Connection {
             |id: &NodeId| along(id, ReferenceTypeId::HasSubtype, BrowseDirection::Forward);
         let mut level = vec![downward(base)];
         for _ in 0..MAX_NESTING {
-            for found in self.browse(std::mem::take(&mut level), deadline).await {
-                for subtype in self.none_if_refused(found)? {
-                    if all.len() < MAX_SUBTYPES && seen.insert(subtype.node_id.node_id.clone()) {
-                        level.push(downward(&subtype.node_id.node_id));
-                        all.push(subtype);
-                    }
+            let found = self.references(std::mem::take(&mut level), deadline).await?;
+            for subtype in found.into_iter().flatten() {
+                if all.len() < MAX_SUBTYPES && seen.insert(subtype.node_id.node_id.clone()) {
+                    level.push(downward(&subtype.node_id.node_id));
+                    all.push(subtype);
                 }
             }
         }

@@ -10,8 +10,8 @@ use tokio::task::JoinHandle;
 use tokio::time::Instant;
 use tokio_util::sync::DropGuard;
 
-use super::{Connection, attribute};
-use crate::failure::Failure;
+use super::{Answer, Connection, attribute};
+use crate::failure::{Delivery, Failure};
 use crate::link::decode_records;
 
 pub(crate) struct Visit {
@@ -58,7 +58,7 @@ impl scanner::Session for Visit {
         if called.status.is_bad() {
             return Err(Failure::from(called.status).into());
         }
-        let mut outputs = called.outputs?;
+        let mut outputs: Vec<Variant> = called.outputs?.into_iter().collect::<Result<_, _>>()?;
         outputs.iter_mut().for_each(decode_records);
         Ok(outputs)
     }
@@ -70,16 +70,28 @@ impl scanner::Session for Visit {
         }
     }
 
-    async fn read(&self, nodes: Vec<NodeId>) -> Result<Vec<Variant>, Problem> {
+    async fn read(&self, nodes: Vec<NodeId>) -> Result<Vec<Result<Variant, Problem>>, Problem> {
         let nodes: Vec<_> = nodes.iter().map(|node| attribute(node, AttributeId::Value)).collect();
-        let values = self.connection.look_up(&nodes, self.deadline).await?;
-        Ok(values.into_iter().map(Result::unwrap_or_default).collect())
+        let values = self.connection.read(&nodes, self.deadline).await.into_iter();
+        let values = values.map(|read| match read {
+            Err(error)
+                if error.delivery != Delivery::Answered || self.connection.link.is_retired() =>
+            {
+                Err(error.failure.into())
+            }
+            read => Ok(Answer::of(read).known().map(Option::unwrap_or_default).map_err(Into::into)),
+        });
+        values.collect()
     }
 
     async fn browse(
         &self,
         nodes: Vec<BrowseDescription>,
     ) -> Result<Vec<Vec<ReferenceDescription>>, Problem> {
+        // A scan lists what it can. What a pooled session finds decides where commands go.
+        if self.owner.is_none() {
+            return Ok(self.connection.references(nodes, self.deadline).await?);
+        }
         let found = self.connection.browse(nodes, self.deadline).await.into_iter();
         found
             .map(|found| self.connection.none_if_refused(found).map_err(|e| e.failure.into()))

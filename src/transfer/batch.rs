@@ -7,6 +7,7 @@ use super::{Command, Outcome, Target};
 use crate::failure::{Delivery, Failure, Refusal, failure, without_flags};
 use crate::link::Patience;
 use crate::profile::Service;
+use crate::session::Recency;
 use crate::value::MAX_MESSAGE_BYTES;
 
 /// How often a Read, or a command that was not sent, is tried within one call.
@@ -68,6 +69,12 @@ impl Batch {
             budget: MAX_MESSAGE_BYTES,
             has_sent: false,
         };
+        if self.well_formed().any(|command| !command.is_read())
+            && let Err(refusal) = Box::pin(run.scope.verify_for_change()).await
+            && !run.scope.connection.link.is_retired()
+        {
+            return Err(refusal);
+        }
         let groups = self.groups();
         if groups.len() > 1 {
             let _ = Box::pin(run.scope.unless_gone(run.warm_caches(self))).await;
@@ -102,11 +109,11 @@ impl Batch {
         match self.order {
             Order::StopOnError if outcome.status.is_bad() => Some(after_error(at)),
             // It may still be on its way, and a later command must not overtake it.
-            Order::AsGiven if !command.is_read() && outcome.is_in_limbo => {
+            Order::AsGiven if !command.is_read() && outcome.delivery == Delivery::Unknown => {
                 let number = at + 1;
                 let why = failure!(
                     BadOperationAbandoned,
-                    "command {number} got no answer, so the order could not be kept; check the device, and send this again"
+                    "command {number} may still take effect, so the order could not be kept; check the device, and send this again"
                 );
                 Some((at, why))
             }
@@ -139,7 +146,7 @@ impl Run<'_> {
     async fn warm_caches(&self, batch: &Batch) {
         let commands: Vec<&Command> = batch.well_formed().collect();
         let located = self.scope.locate(commands.iter().map(|command| &command.header)).await;
-        self.scope.declared_slots(&commands, &located).await;
+        self.scope.declared_slots(&commands, &located, |_| Recency::FOR_CHANGE).await;
     }
 
     async fn group(&mut self, mut group: Group<'_>) -> Result<(), Refusal> {
@@ -159,8 +166,8 @@ impl Run<'_> {
                     }
                 }
             }
-            self.scope.may_share = attempt < MAX_ATTEMPTS;
-            let forgettings = self.scope.connection.caches.forgettings();
+            self.scope.may_share = attempt == 1;
+            let model_version = self.scope.connection.caches.model_version();
             self.attempt(&group).await;
 
             let is_stale =
@@ -170,13 +177,17 @@ impl Run<'_> {
             }
             let connection = &self.scope.connection;
             let (is_lost, is_refreshed) =
-                (connection.link.is_retired(), connection.caches.forgettings() != forgettings);
+                (connection.link.is_retired(), connection.caches.model_version() != model_version);
             group.retain(|(at, command)| {
                 let outcome = &self.outcomes[*at];
                 let is_repeatable = command.is_read() || outcome.delivery == Delivery::NotSent;
                 is_repeatable
                     && outcome.status.is_bad()
-                    && (is_lost || (is_refreshed && attempt == 1 && is_stale(outcome)))
+                    && (is_lost
+                        || (is_refreshed
+                            && attempt == 1
+                            && is_stale(outcome)
+                            && command.is_looked_up()))
             });
             if group.is_empty() || self.scope.patience.is_over(tokio::time::Instant::now()) {
                 break;
@@ -187,11 +198,9 @@ impl Run<'_> {
 
     /// An unknown node may mean that the device has renumbered its nodes or added a namespace.
     async fn refresh(&self, group: &Group<'_>, is_stale: impl Fn(&Outcome) -> bool) {
-        let was_looked_up =
-            |command: &Command| command.header.path.is_some() || command.header.node.is_none();
-        if group.iter().any(|(at, command)| is_stale(&self.outcomes[*at]) && was_looked_up(command))
+        if group.iter().any(|(at, command)| is_stale(&self.outcomes[*at]) && command.is_looked_up())
         {
-            self.scope.connection.caches.forget_nodes();
+            self.scope.connection.caches.forget();
         }
         let _ = self
             .scope

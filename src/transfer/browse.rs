@@ -112,7 +112,10 @@ impl Browse {
     ) -> Result<(), Refusal> {
         let scope = target.scope(patience).await?;
         let start = self.start(&scope).await.map_err(|failure| {
-            match failure.is_transient() || scope.connection.link.is_retired() {
+            match (failure.is_from_device && !failure.is_definite())
+                || failure.is_transient()
+                || scope.connection.link.is_retired()
+            {
                 true => interrupted(failure),
                 false => failure.at("cannot browse from there").on(Ground::UnknownStartNode),
             }

@@ -3,34 +3,42 @@
 use std::sync::Arc;
 
 use opcua::types::{
-    BrowseDirection, CallMethodRequest, DataTypeId, NodeId, ReferenceTypeId, Variant,
+    BrowseDirection, CallMethodRequest, DataTypeId, NodeId, ReferenceTypeId, StatusCode, Variant,
 };
+use tokio::time::Instant;
 
 use super::locate::Located;
 use super::read::spend;
 use super::target::Scope;
-use super::{Command, Data, Outcome};
-use crate::failure::{Failure, fail, status_name};
+use super::{Command, Data, Outcome, Sent};
+use crate::failure::{Delivery, Failure, fail, status_name, without_flags};
 use crate::link::Called;
 use crate::profile::NodeRef;
-use crate::session::{Signature, along, node_bytes};
+use crate::session::{Recency, Signature, along, node_bytes};
 use crate::text::{brief, listed};
-use crate::value::{Catalog, Slot, Unconverted, Value, edd, from_ua};
+use crate::value::{Catalog, Slot, Unconverted, Value, edd};
+
+/// For one call's outputs, of which a device may give a million.
+const MAX_WARNINGS: usize = 16;
 
 impl Scope<'_> {
     pub async fn call(&self, command: &Command, budget: &mut usize) -> Outcome {
-        let located = match self.unless_gone(self.locate_one(&command.header)).await.flatten() {
-            Ok(located) => located,
+        let recency = command.data.recency(Instant::now());
+        let prepared = self.prepare(|| async {
+            let located = self.locate_one(&command.header).await?;
+            Ok((self.prepare_call(command, &located, recency).await, located))
+        });
+        let (prepared, located) = match prepared.await.flatten() {
+            Ok(prepared) => prepared,
             Err(failure) => return Outcome::not_sent(failure),
         };
-        let mut outcome =
-            match self.unless_gone(self.prepare_call(command, &located)).await.flatten() {
-                Ok(request) => match self.connection.link.call(request, self.patience).await {
-                    Ok(called) => self.conclude_call(command, called, budget).await,
-                    Err(error) => Outcome::of_mutation(Err(error)),
-                },
-                Err(failure) => Outcome::not_sent(failure),
-            };
+        let mut outcome = match prepared {
+            Ok((request, sent)) => match self.connection.link.call(request, self.patience).await {
+                Ok(called) => Outcome { sent, ..self.conclude_call(command, called, budget).await },
+                Err(error) => Outcome { sent, ..Outcome::of_mutation(Err(error)) },
+            },
+            Err(failure) => Outcome::not_sent(failure),
+        };
         outcome.node = located.only_node().ok().cloned();
         outcome.warnings.extend(located.warnings());
         if !command.is_for_value() || command.header.index_range.is_some() {
@@ -38,35 +46,53 @@ impl Scope<'_> {
                 .warnings
                 .push("ATTRIBUTE and INDEXRANGE mean nothing to a call, and were ignored".into());
         }
-        if let Some(method) = outcome.node.as_ref().filter(|_| outcome.status.is_bad()) {
-            self.connection.caches.signatures.remove(method);
-        }
+        outcome.node.iter().for_each(|method| self.learn_from_call(method, &outcome));
         outcome
+    }
+
+    fn learn_from_call(&self, method: &NodeId, outcome: &Outcome) {
+        let caches = &self.connection.caches;
+        match without_flags(outcome.status) {
+            StatusCode::BadMethodInvalid
+            | StatusCode::BadTypeMismatch
+            | StatusCode::BadArgumentsMissing
+            | StatusCode::BadTooManyArguments
+                if outcome.delivery == Delivery::Answered =>
+            {
+                caches.forget()
+            }
+            status if status.is_bad() => caches.model().signatures.remove(method),
+            _ => {}
+        }
+        caches.notice(method, outcome.status);
     }
 
     async fn prepare_call(
         &self,
         command: &Command,
         located: &Located,
-    ) -> Result<CallMethodRequest, Failure> {
-        let method = located.only_node()?;
-        let (signature, object) = self.method_and_object(located).await?;
-        let arguments = self.connection.with_types(None, self.deadline(), |catalog| {
+        recency: Recency,
+    ) -> Result<(CallMethodRequest, Option<Box<Sent>>), Failure> {
+        let method_id = located.only_node()?.clone();
+        let (signature, object_id) = self.method_and_object(located, recency).await?;
+        let converted = self.connection.with_types(None, recency, self.deadline(), |catalog| {
             if !command.reply.is_empty() {
                 edd::check_outputs(&command.reply, &slots(signature.outputs.as_deref()), catalog)?;
             }
-            self.arguments(&command.data, &signature, catalog)
+            let arguments = self.arguments(&command.data, &signature, catalog)?;
+            Ok((Sent::of(&command.data, &arguments, None, catalog), arguments))
         });
-        let input_arguments = Some(arguments.await?);
-        Ok(CallMethodRequest { object_id: object, method_id: method.clone(), input_arguments })
+        let (sent, arguments) = converted.await?;
+        Ok((CallMethodRequest { object_id, method_id, input_arguments: Some(arguments) }, sent))
     }
 
     pub async fn method_and_object(
         &self,
         located: &Located,
+        recency: Recency,
     ) -> Result<(Arc<Signature>, NodeId), Failure> {
         let method = located.only_node()?;
-        let signature = self.connection.signature(method, self.deadline()).await?;
+        let signature = self.connection.signature(method, recency, self.deadline()).await?;
         let object = match located {
             Located::Path(resolved) if let Some(parent) = &resolved.parent => parent.clone(),
             _ => self.only_parent(method).await?,
@@ -75,7 +101,8 @@ impl Scope<'_> {
     }
 
     async fn only_parent(&self, method: &NodeId) -> Result<NodeId, Failure> {
-        if let Some(parent) = self.connection.caches.method_parents.get(method) {
+        let model = self.connection.caches.model();
+        if let Some(parent) = model.method_parents.get(method, Recency::FOR_CHANGE) {
             return Ok(parent);
         }
         let owners = along(method, ReferenceTypeId::HasComponent, BrowseDirection::Inverse);
@@ -84,7 +111,7 @@ impl Scope<'_> {
         match parents.split_first() {
             Some((first, others)) if others.iter().all(|other| other == first) => {
                 let bytes = node_bytes(method) + node_bytes(first);
-                self.connection.caches.method_parents.insert(method.clone(), first.clone(), bytes);
+                model.method_parents.insert(method.clone(), first.clone(), bytes);
                 Ok(first.clone())
             }
             _ => fail!(
@@ -155,23 +182,30 @@ impl Scope<'_> {
             }
             return outcome;
         }
-        let outputs = async {
-            let variants = called.outputs?;
-            spend(budget, called.weight)?;
-            let mut outputs = Vec::with_capacity(variants.len());
-            for variant in &variants {
-                let convert = |catalog: &_| from_ua(variant, catalog, budget);
-                outputs.push(self.connection.with_types(None, self.deadline(), convert).await?);
-            }
-            Ok::<_, Failure>(outputs)
-        };
-        match outputs.await {
-            Ok(outputs) => outcome.outputs = outputs,
-            Err(failure) => outcome
+        let variants = called.outputs.and_then(|all| spend(budget, called.weight).map(|()| all));
+        let mut is_whole = variants.is_ok();
+        if let Err(failure) = &variants {
+            outcome
                 .warnings
-                .push(format!("the method ran, and its outputs are left out: {failure}")),
+                .push(format!("the method ran, and its outputs are left out: {failure}"));
         }
-        if !command.reply.is_empty() && outcome.warnings.is_empty() {
+        for (variant, number) in variants.into_iter().flatten().zip(1..) {
+            let decoded = async {
+                let (value, weight, warning) = self.decoded(&variant?, None, *budget).await?;
+                spend(budget, weight).map(|()| (value, warning))
+            };
+            let (value, warning) = decoded.await.unwrap_or_else(|failure| {
+                is_whole = false;
+                let warning =
+                    format!("the method ran, and output {number} is left null: {failure}");
+                (Value::default(), Some(warning))
+            });
+            outcome.outputs.push(value);
+            if outcome.warnings.len() < MAX_WARNINGS {
+                outcome.warnings.extend(warning);
+            }
+        }
+        if !command.reply.is_empty() && is_whole {
             match spend(budget, edd::total_size(&command.reply))
                 .and_then(|()| edd::pack(&command.reply, &outcome.outputs))
             {

@@ -1,7 +1,10 @@
+use tokio::time::Instant;
+
 use crate::failure::{Failure, fail};
 use crate::profile::{Attribute, Header, Service};
-use crate::value::Value;
+use crate::session::Recency;
 use crate::value::edd::Item;
+use crate::value::{Kind, Value};
 
 /// One EDD COMMAND whose parts agree with each other.
 #[derive(Debug, Clone)]
@@ -20,6 +23,31 @@ pub(crate) enum Data {
     Arguments(Vec<Value>),
     /// The REQUEST items, each with its value.
     Items(Vec<Item>, Vec<Value>),
+}
+
+impl Data {
+    pub fn values(&self) -> &[Value] {
+        match self {
+            Self::None => &[],
+            Self::Value(value) => std::slice::from_ref(value),
+            Self::Arguments(values) | Self::Items(_, values) => values,
+        }
+    }
+
+    /// How recent the definitions must be by which it is converted. A number means the same by any.
+    pub(super) fn recency(&self, started: Instant) -> Recency {
+        let is_number = |value: &Value| {
+            matches!(
+                value.kind,
+                Kind::Bool(_) | Kind::Int(_) | Kind::Uint(_) | Kind::Float(_) | Kind::Double(_)
+            )
+        };
+        // Items fill the fields of a structure.
+        match !matches!(self, Self::Items(..)) && self.values().iter().all(is_number) {
+            true => Recency::FOR_CHANGE,
+            false => Recency::Since(started),
+        }
+    }
 }
 
 impl Command {
@@ -67,6 +95,11 @@ impl Command {
 
     pub fn is_read(&self) -> bool {
         self.service() == Service::Read
+    }
+
+    /// Whether its node is found on the device, rather than named by the header.
+    pub(super) fn is_looked_up(&self) -> bool {
+        self.header.path.is_some() || self.header.node.is_none()
     }
 
     pub(super) fn is_for_value(&self) -> bool {

@@ -9,7 +9,7 @@ use super::target::Scope;
 use crate::failure::{Failure, Refusal, fail};
 use crate::link::Patience;
 use crate::profile::{Attribute, Header, Service};
-use crate::session::attribute;
+use crate::session::{Recency, attribute};
 use crate::text::truncated;
 use crate::value::{Description, MAX_MESSAGE_BYTES, Shape, Slot};
 
@@ -56,8 +56,10 @@ impl Target {
         let (mut asked, mut variables) = (Vec::new(), Vec::new());
         for (node, header) in nodes {
             asked.extend(attributes(header).map(|id| attribute(node, id)));
-            variables
-                .extend((attributes(header)[2] == AttributeId::UserAccessLevel).then_some(node));
+            variables.extend(
+                (attributes(header)[2] == AttributeId::UserAccessLevel)
+                    .then_some((node, Recency::FOR_CHANGE)),
+            );
         }
         // In bulk, so that each header finds its own in the cache.
         scope.connection.slots(&variables, patience.deadline).await;
@@ -98,7 +100,7 @@ impl Scope<'_> {
         }
         let (node, deadline) = (located.only_node()?, self.deadline());
         if header.service == Service::MethodCall {
-            let (signature, _) = self.method_and_object(located).await?;
+            let (signature, _) = self.method_and_object(located, Recency::FOR_CHANGE).await?;
             description.is_executable = access? == Variant::Boolean(true);
             for (shapes, arguments) in [
                 (&mut description.inputs, &signature.inputs),
@@ -112,7 +114,7 @@ impl Scope<'_> {
             description.is_readable = true;
             // A node need not have a mask.
             let mask = access.or_else(|failure| {
-                if failure.is_transient() { Err(failure) } else { Ok(Variant::Empty) }
+                if failure.is_definite() { Ok(Variant::Empty) } else { Err(failure) }
             })?;
             description.is_writable =
                 matches!(mask, Variant::UInt32(mask) if is_in_mask(mask, header.attribute));
@@ -120,7 +122,9 @@ impl Scope<'_> {
             let level = access?.as_f64().unwrap_or_default() as u8;
             (description.is_readable, description.is_writable) =
                 (level & CURRENT_READ != 0, level & CURRENT_WRITE != 0);
-            if let Some(slot) = self.connection.slots(&[node], deadline).await.pop() {
+            if let Some(slot) =
+                self.connection.slots(&[(node, Recency::FOR_CHANGE)], deadline).await.pop()
+            {
                 description.value = Some(self.shape("", &slot?, budget).await?);
             }
         }
@@ -130,7 +134,9 @@ impl Scope<'_> {
     async fn shape(&self, name: &str, slot: &Slot, budget: &mut usize) -> Result<Shape, Failure> {
         let shape = self
             .connection
-            .with_types(None, self.deadline(), |catalog| Shape::of(name, slot, catalog))
+            .with_types(None, Recency::FOR_DECODING, self.deadline(), |catalog| {
+                Shape::of(name, slot, catalog)
+            })
             .await?;
         spend(budget, shape.weight()).map(|()| shape)
     }

@@ -136,7 +136,7 @@ impl Listener<'_> {
         let is_gone = outcome.status == StatusCode::BadNodeIdUnknown;
         self.feed.post(self.feed.reads[place].0, outcome).await;
         if is_gone {
-            self.scope.connection.caches.forget_nodes();
+            self.scope.connection.caches.forget();
         }
         is_gone
     }

@@ -9,7 +9,7 @@ use super::target::Scope;
 use super::walk::{Follow, Walker};
 use crate::failure::{Failure, fail};
 use crate::profile::{Header, NodePath, NodeRef, Reference, Service, Step};
-use crate::session::{Resolved, node_bytes};
+use crate::session::{Recency, Resolved, node_bytes};
 use crate::text::{brief, listed};
 
 #[derive(Debug, Clone)]
@@ -54,6 +54,10 @@ enum Lookup {
     Open(usize),
 }
 
+fn recency(header: &Header) -> Recency {
+    if header.service == Service::Read { Recency::FOR_READ } else { Recency::FOR_CHANGE }
+}
+
 impl Scope<'_> {
     /// Translates all paths that are not cached in one request, limits allowing.
     pub async fn locate<'h>(
@@ -67,7 +71,7 @@ impl Scope<'_> {
                 (Ok(origin), Some(path)) => {
                     let key = (origin, path.clone(), header.service == Service::MethodCall);
                     let next = open.len();
-                    match self.connection.caches.paths.get(&key) {
+                    match self.connection.caches.model().paths.get(&key, recency(header)) {
                         Some(resolved) => Lookup::Done(Ok(Located::Path(resolved))),
                         None => Lookup::Open(*open.entry(key).or_insert(next)),
                     }
@@ -115,7 +119,8 @@ impl Scope<'_> {
             start.transpose()?,
         ) {
             (Some(node), Some(start)) if node != start => {
-                let devices = Box::pin(self.connection.devices(self.deadline())).await?;
+                let devices =
+                    Box::pin(self.connection.devices(recency(header), self.deadline())).await?;
                 match devices.iter().find(|device| device.node == node) {
                     Some(other) => fail!(
                         BadNodeIdRejected,
@@ -128,23 +133,25 @@ impl Scope<'_> {
                 }
             }
             (Some(node), _) | (None, Some(node)) => Ok(node),
-            (None, None) => match &*Box::pin(self.connection.devices(self.deadline())).await? {
-                [only] => Ok(only.node.clone()),
-                [] => fail!(
-                    BadNodeIdInvalid,
-                    "the server lists no device to start at; give NODEID or start_node"
-                ),
-                several => fail!(
-                    BadNodeIdInvalid,
-                    "the server has several devices; give NODEID or start_node as one of {}",
-                    listed(several.iter().map(|device| NodeRef::from_ua(&device.node)))
-                ),
-            },
+            (None, None) => {
+                match &*Box::pin(self.connection.devices(recency(header), self.deadline())).await? {
+                    [only] => Ok(only.node.clone()),
+                    [] => fail!(
+                        BadNodeIdInvalid,
+                        "the server lists no device to start at; give NODEID or start_node"
+                    ),
+                    several => fail!(
+                        BadNodeIdInvalid,
+                        "the server has several devices; give NODEID or start_node as one of {}",
+                        listed(several.iter().map(|device| NodeRef::from_ua(&device.node)))
+                    ),
+                }
+            }
         }
     }
 
     async fn resolve(&self, keys: Vec<Key>) -> Vec<Result<Arc<Resolved>, Failure>> {
-        let mut walker = Walker::new(self);
+        let (mut walker, model) = (Walker::new(self), self.connection.caches.model());
         let mut requests = Vec::new();
         let mut translated_steps = Vec::new();
         for (origin, path, needs_parent) in &keys {
@@ -179,7 +186,13 @@ impl Scope<'_> {
             if let Some(resolved) = resolved.as_ref().ok().filter(|_| !key.1.ends_without_name()) {
                 let nodes: usize = resolved.nodes.iter().chain([&key.0]).map(node_bytes).sum();
                 let bytes = nodes + 2 * key.1.to_string().len() + size_of_val(key.1.steps());
-                self.connection.caches.paths.insert(key, resolved.clone(), bytes);
+                if model
+                    .paths
+                    .insert(key, resolved.clone(), bytes)
+                    .is_some_and(|old| old != *resolved)
+                {
+                    self.connection.caches.outdate(&model);
+                }
             }
             results.push(resolved);
         }

@@ -1,6 +1,7 @@
 use chrono::{DateTime, Utc};
 use opcua::types::{NodeId, StatusCode};
 
+use super::Sent;
 use crate::failure::{Delivery, Failure, IN_DOUBT, leaves_outcome_open};
 use crate::link::LinkError;
 use crate::value::Value;
@@ -12,8 +13,6 @@ pub(crate) struct Outcome {
     /// Empty unless the status is Bad.
     pub message: String,
     pub delivery: Delivery,
-    /// It was sent, and the device has not said that it is done with it.
-    pub is_in_limbo: bool,
     pub node: Option<NodeId>,
     pub value: Option<Value>,
     pub source_time: Option<DateTime<Utc>>,
@@ -22,6 +21,8 @@ pub(crate) struct Outcome {
     pub response_data: Vec<u8>,
     pub targets: Vec<Outcome>,
     pub warnings: Vec<String>,
+    /// Of a Write or call whose values could be converted.
+    pub sent: Option<Box<Sent>>,
 }
 
 impl Outcome {
@@ -30,7 +31,6 @@ impl Outcome {
             status: failure.status,
             message: failure.message,
             delivery,
-            is_in_limbo: false,
             node: None,
             value: None,
             source_time: None,
@@ -39,6 +39,7 @@ impl Outcome {
             response_data: Vec::new(),
             targets: Vec::new(),
             warnings: Vec::new(),
+            sent: None,
         }
     }
 
@@ -60,7 +61,7 @@ impl Outcome {
                 Self::failed(status.into(), Delivery::Unknown)
             }
             Ok(status) => Self::answered(status),
-            Err(error) => Self { is_in_limbo: error.delivery == Delivery::Unknown, ..error.into() },
+            Err(error) => error.into(),
         };
         if outcome.delivery == Delivery::Unknown {
             outcome.message += &format!(". {IN_DOUBT}");

@@ -183,7 +183,7 @@ impl Feed<'_> {
             }
         }
         if has_vanished {
-            scope.connection.caches.forget_nodes();
+            scope.connection.caches.forget();
         }
         is_in_time
     }

@@ -1,14 +1,14 @@
 //! The Read service.
 
-use opcua::types::{NodeId, NumericRange, ReadValueId, StatusCode};
+use opcua::types::{NodeId, NumericRange, ReadValueId, StatusCode, Variant};
 
 use super::locate::Located;
 use super::target::Scope;
 use super::{Command, Outcome};
 use crate::failure::{Delivery, Failure, fail};
 use crate::link::{LinkError, Reading};
-use crate::session::MAX_BROWSE_RESULTS;
-use crate::value::{MAX_MESSAGE_BYTES, edd, from_ua, slice};
+use crate::session::{MAX_BROWSE_RESULTS, Recency};
+use crate::value::{Catalog, MAX_MESSAGE_BYTES, Value, edd, from_ua, is_larger_than, slice};
 
 /// A command's nodes, and who applies its INDEXRANGE.
 pub(super) struct ReadPlan {
@@ -58,8 +58,9 @@ impl Scope<'_> {
             );
         }
         *nodes += located.nodes().len();
+        // In doubt the whole value is read, which is right on any device.
         let slices_here = command.header.index_range.is_some()
-            && !Box::pin(self.connection.honours_ranges(self.deadline())).await?;
+            && Box::pin(self.connection.honours_ranges(self.deadline())).await != Ok(true);
         Ok(ReadPlan { located, slices_here })
     }
 
@@ -119,7 +120,7 @@ impl Scope<'_> {
             outcome =
                 Outcome { node: outcome.node, ..Outcome::failed(failure, Delivery::Answered) };
         }
-        outcome.warnings = plan.located.warnings();
+        outcome.warnings.extend(plan.located.warnings());
         outcome
     }
 
@@ -135,25 +136,62 @@ impl Scope<'_> {
         let Reading { value, flaw, weight } = reading;
         (outcome.source_time, outcome.server_time) =
             (value.source_timestamp.map(Into::into), value.server_timestamp.map(Into::into));
+        self.connection.caches.notice(node, outcome.status);
         if outcome.status.is_bad() {
             return outcome;
         }
         let converted = async {
             flaw.map_or(Ok(()), Err)?;
             let mut variant = value.value.unwrap_or_default();
-            if let Some(range) = command.header.index_range.as_ref().filter(|_| plan.slices_here) {
+            if let Some(range) = &command.header.index_range
+                && (plan.slices_here || is_larger_than(&variant, range))
+            {
                 variant = slice(variant, range)?;
             }
+            let (value, decoded_weight, warning) =
+                self.decoded(&variant, Some(node), *budget).await?;
             // The bytes and the elements of a value count once, whichever weigh more.
-            let mut left = *budget;
-            let convert = |catalog: &_| from_ua(&variant, catalog, &mut left);
-            let value = self.connection.with_types(Some(node), self.deadline(), convert).await?;
-            spend(budget, weight.max(*budget - left))?;
-            Ok(value)
+            spend(budget, weight.max(decoded_weight))?;
+            Ok((value, warning))
         };
         match converted.await {
-            Ok(value) => Outcome { value: Some(value), ..outcome },
+            Ok((value, warning)) => {
+                Outcome { value: Some(value), warnings: Vec::from_iter(warning), ..outcome }
+            }
             Err(failure) => Outcome::failed(failure, Delivery::Answered),
+        }
+    }
+
+    /// The value as callers see it, with its weight and any warning.
+    pub async fn decoded(
+        &self,
+        variant: &Variant,
+        variable: Option<&NodeId>,
+        budget: usize,
+    ) -> Result<(Value, usize, Option<String>), Failure> {
+        let convert = |catalog: &Catalog| {
+            let mut left = budget;
+            from_ua(variant, catalog, &mut left).map(|value| (value, budget - left))
+        };
+        let recency = Recency::FOR_DECODING;
+        match self.connection.with_types(variable, recency, self.deadline(), convert).await {
+            Ok((value, weight)) => Ok((value, weight, None)),
+            // It may never say, and the bytes are true in any case.
+            Err(why)
+                if why.is_from_device
+                    && !why.is_transient()
+                    && !self.connection.link.is_retired() =>
+            {
+                let (value, weight) = convert(&Catalog::closed()).map_err(|_| why.clone())?;
+                Ok((
+                    value,
+                    weight,
+                    Some(format!(
+                        "a structure comes as bytes, since its definition is not known: {why}"
+                    )),
+                ))
+            }
+            Err(why) => Err(why),
         }
     }
 }

@@ -200,7 +200,7 @@ impl Feed<'_> {
     /// First values come from the subscriptions too: a Read is as slow as its slowest node.
     async fn follow(&self, scope: &Scope<'_>, experience: &Experience) -> Restart {
         let all: Vec<usize> = (0..self.reads.len()).collect();
-        let forgettings = scope.connection.caches.forgettings();
+        let version = scope.connection.caches.model_version();
         let plans = self.plan(scope, &all).await;
         let item = |at: &usize| {
             let (command, plan) = (self.reads[*at].1, plans[*at].as_ref().ok()?);
@@ -236,7 +236,7 @@ impl Feed<'_> {
                 () = polling => Restart::Broken,
                 () = self.mend(scope, &taken, &awaited) => Restart::Broken,
                 () = async { drop(select_all(silences).await) }, if !subscriptions.is_empty() => Restart::Broken,
-                () = self.until_moved(scope, &all, &plans, forgettings) => Restart::Moved,
+                () = self.until_moved(scope, &all, &plans, version) => Restart::Moved,
                 () = sleep(FIRST_PAUSE * (1 << experience.refusals)), if may_pass => Restart::Refused,
             }
         };
@@ -253,12 +253,12 @@ impl Feed<'_> {
         scope: &Scope<'_>,
         all: &[usize],
         plans: &Plans,
-        mut checked: usize,
+        mut checked: u64,
     ) {
         loop {
             sleep(LOOK_UP_INTERVAL).await;
-            let forgettings = scope.connection.caches.forgettings();
-            if forgettings == checked {
+            let version = scope.connection.caches.model_version();
+            if version == checked {
                 continue;
             }
             let mut is_certain = true;
@@ -271,7 +271,7 @@ impl Feed<'_> {
                 }
             }
             if is_certain {
-                checked = forgettings;
+                checked = version;
             }
         }
     }

@@ -5,7 +5,7 @@ use tokio::time::Instant;
 use crate::failure::{Delivery, Failure, Refusal};
 use crate::link::Patience;
 use crate::profile::{Address, NodeRef};
-use crate::session::{Connection, Lease, Pool, Relation, Use};
+use crate::session::{Connection, Lease, Pool, Recency, Relation, Use};
 use crate::value::{Catalog, Converter, Namespaces};
 
 /// The device that a request names. Nothing is dialled for it yet.
@@ -50,27 +50,36 @@ pub(super) struct Scope<'a> {
     pub patience: &'a Patience,
     /// False on a repeat, in case another caller's Read broke the connection.
     pub may_share: bool,
+    relation: Option<&'a Relation>,
     expected: Option<Arc<[String]>>,
 }
 
 impl Target {
+    pub fn address(&self) -> &Address {
+        self.lease.address()
+    }
+
     pub(super) async fn scope<'a>(&'a self, patience: &'a Patience) -> Result<Scope<'a>, Refusal> {
         let mut attempts = 0;
         loop {
             let connection = self.lease.connection(patience.deadline).await?;
-            let expected = match &self.relation {
-                Some(relation) => Box::pin(relation.verify(&connection, patience.deadline)).await,
-                None => Ok(None),
+            let relation = self.relation.as_deref();
+            let verified = match relation {
+                Some(relation) => {
+                    relation.verify(&connection, Recency::FOR_READ, patience.deadline).await
+                }
+                None => Ok(()),
             };
             attempts += 1;
-            if expected.is_ok() || !connection.link.is_retired() || attempts == 3 {
-                let start = self.start.as_ref().or_else(|| self.relation.as_ref()?.start.as_ref());
-                return Ok(Scope {
+            if verified.is_ok() || !connection.link.is_retired() || attempts == 3 {
+                return verified.map(|()| Scope {
+                    expected: relation
+                        .and_then(|relation| relation.expected_namespaces(&connection)),
                     connection,
-                    start,
+                    start: self.start.as_ref().or_else(|| relation?.start.as_ref()),
                     patience,
                     may_share: true,
-                    expected: expected?,
+                    relation,
                 });
             }
         }
@@ -98,6 +107,29 @@ impl Scope<'_> {
 
     pub fn converter<'a>(&'a self, catalog: &'a Catalog) -> Converter<'a> {
         Converter { catalog, namespaces: self.namespaces() }
+    }
+
+    /// A Write or call asks more of a relation's guard than a Read does.
+    pub async fn verify_for_change(&self) -> Result<(), Refusal> {
+        let Some(relation) = self.relation else { return Ok(()) };
+        relation.verify(&self.connection, Recency::FOR_CHANGE, self.deadline()).await
+    }
+
+    /// Runs the look-ups of a Write or call, and once more if they showed that the model has
+    /// changed, since some may then rest on the old one. The device is verified last.
+    pub async fn prepare<T, F: Future<Output = T>>(
+        &self,
+        look_up: impl Fn() -> F,
+    ) -> Result<T, Failure> {
+        let preparing = async {
+            let version = self.connection.caches.model_version();
+            let mut prepared = look_up().await;
+            if version != self.connection.caches.model_version() {
+                prepared = look_up().await;
+            }
+            self.verify_for_change().await.map(|()| prepared).map_err(|refusal| refusal.failure)
+        };
+        self.unless_gone(preparing).await.flatten()
     }
 
     /// Runs a step that changes nothing on the device, unless the caller goes first.

@@ -12,7 +12,7 @@ use opcua::types::{
 use super::target::Scope;
 use crate::failure::{Failure, fail};
 use crate::profile::{BrowseName, NodePath, Reference, Step};
-use crate::session::{MAX_BROWSE_RESULTS, Resolved, along};
+use crate::session::{MAX_BROWSE_RESULTS, Recency, Resolved, along};
 use crate::text::{brief, listed, quoted};
 
 /// By name. Small devices leave the standard's own types out of their address space.
@@ -74,8 +74,8 @@ impl<'a> Walker<'a> {
         if let Some(standard) = STANDARD_TYPES.get(&key.1).filter(|_| key.0 == 0) {
             return Ok(Some((*standard).into()));
         }
-        let connection = &self.scope.connection;
-        if let Some(all) = connection.caches.reference_types.get(&()) {
+        let (connection, model) = (&self.scope.connection, self.scope.connection.caches.model());
+        if let Some(all) = model.reference_types.get(&(), Recency::FOR_READ) {
             return Ok(all.get(&key).cloned());
         }
         let found =
@@ -85,7 +85,7 @@ impl<'a> Walker<'a> {
         };
         let all: Arc<HashMap<(u16, String), NodeId>> =
             Arc::new(found.into_iter().map(named).collect());
-        connection.caches.reference_types.insert((), all.clone(), 0);
+        model.reference_types.insert((), all.clone(), 0);
         Ok(all.get(&key).cloned())
     }
 

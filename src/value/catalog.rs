@@ -1,6 +1,6 @@
 //! What is known of a device's data types.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use opcua::types::{NodeId, StructureType};
@@ -37,6 +37,27 @@ impl DataType {
         )
     }
 
+    /// What it takes in memory, near enough.
+    pub fn weight(&self) -> usize {
+        self.weight_within(&mut HashSet::new())
+    }
+
+    fn weight_within(&self, seen: &mut HashSet<*const ()>) -> usize {
+        256 + match self {
+            Self::Structure(layout) if seen.insert(Arc::as_ptr(layout).cast()) => {
+                let inner = |field: &Field| {
+                    field.name.len()
+                        + field.defined.as_ref().map_or(128, |of| of.weight_within(seen))
+                };
+                layout.fields.iter().map(inner).sum()
+            }
+            Self::Enumeration(names) if seen.insert(Arc::as_ptr(names).cast()) => {
+                names.iter().map(|(name, _)| 32 + name.len()).sum()
+            }
+            _ => 0,
+        }
+    }
+
     pub fn builtin(&self) -> Builtin {
         match self {
             Self::Builtin(builtin) => *builtin,
@@ -55,6 +76,8 @@ pub(crate) struct Layout {
     pub data_type: NodeId,
     pub encoding: NodeId,
     pub is_union: bool,
+    /// Its values keep their bytes beside their fields.
+    pub is_from_dictionary: bool,
     pub fields: Vec<Field>,
 }
 
@@ -62,6 +85,8 @@ pub(crate) struct Layout {
 pub(crate) struct Field {
     pub name: String,
     pub data_type: NodeId,
+    /// In place of `data_type`, for a type that a dictionary defines and no node stands for.
+    pub defined: Option<DataType>,
     /// -1 for a scalar, else the number of dimensions.
     pub rank: i32,
     pub is_optional: bool,
@@ -82,6 +107,7 @@ impl Layout {
         let fields = definition.fields.into_iter().flatten().map(|field| Field {
             name: field.name.into(),
             data_type: field.data_type,
+            defined: None,
             rank: field.value_rank,
             is_optional: field.is_optional && kind == StructureWithOptionalFields,
             allows_subtypes: field.is_optional && subtyped,
@@ -91,6 +117,7 @@ impl Layout {
             data_type,
             encoding: definition.default_encoding_id,
             is_union: matches!(kind, Union | UnionWithSubtypedValues),
+            is_from_dictionary: false,
             fields: fields.collect(),
         }
     }
@@ -138,27 +165,21 @@ impl Unconverted {
     }
 }
 
-/// The standard's data types, and what has been learnt of one device's.
+/// The standard's data types, and those of a device that one conversion needs.
 #[derive(Debug, Default)]
 pub(crate) struct Catalog {
     learnt: HashMap<Missing, DataType>,
-    weight: usize,
+    /// Structures that it does not know keep their bytes, and are not asked for.
+    is_closed: bool,
 }
 
 impl Catalog {
-    /// Past this it starts afresh, so that a device cannot fill the memory with types.
-    const MAX_WEIGHT: usize = 16 * 1024 * 1024;
+    /// One that lacks nothing for reading a value.
+    pub fn closed() -> Self {
+        Self { is_closed: true, ..Self::default() }
+    }
 
     pub fn learn(&mut self, fact: Missing, data_type: DataType) {
-        let names: usize = match &data_type {
-            DataType::Structure(layout) => layout.fields.iter().map(|f| 96 + f.name.len()).sum(),
-            DataType::Enumeration(names) => names.iter().map(|(name, _)| 32 + name.len()).sum(),
-            _ => 0,
-        };
-        if self.weight > Self::MAX_WEIGHT {
-            *self = Self::default();
-        }
-        self.weight += 1024 + names;
         if let DataType::Structure(layout) = &data_type {
             self.learnt.insert(Missing::Encoding(layout.encoding.clone()), data_type.clone());
         }
@@ -184,12 +205,14 @@ impl Catalog {
     }
 
     fn fact(&self, fact: Missing) -> Result<DataType, Unconverted> {
-        self.learnt.get(&fact).cloned().ok_or(Unconverted::Missing(fact))
+        let known = self.learnt.get(&fact).cloned();
+        known.or(self.is_closed.then_some(DataType::Undescribed)).ok_or(Unconverted::Missing(fact))
     }
 
     /// How a structure's field is encoded.
     pub(super) fn field_type(&self, field: &Field) -> Result<DataType, Unconverted> {
-        let declared = self.data_type(&field.data_type)?;
+        let declared =
+            field.defined.clone().map_or_else(|| self.data_type(&field.data_type), Ok)?;
         Ok(match declared.builtin() {
             Builtin::ExtensionObject if field.allows_subtypes => {
                 DataType::Builtin(Builtin::ExtensionObject)

@@ -178,11 +178,21 @@ impl Expander<'_> {
     fn extension_object(&mut self, object: &ExtensionObject) -> Result<Kind, Unconverted> {
         let Some(object) = object.inner_as::<ByteStringBody>() else { return Ok(Kind::Null) };
         let body = object.raw_body().as_ref();
+        let bytes = || {
+            let encoding_id = NodeRef::from_ua(object.encoding_id()).to_string();
+            Opaque { encoding_id, body: body.to_vec() }
+        };
         if let DataType::Structure(layout) = self.catalog.encoded_as(object.encoding_id())? {
             let mut reader = Reader::new(body);
             match self.structure(&mut reader, &layout) {
-                Ok(kind) if reader.take_flaw().is_none() && reader.rest().is_empty() => {
-                    return Ok(kind);
+                Ok(Kind::Structure(mut structure))
+                    if reader.take_flaw().is_none() && reader.rest().is_empty() =>
+                {
+                    if layout.is_from_dictionary {
+                        self.nested(body.len(), |_| Ok(()))?;
+                        structure.encoded = Some(bytes());
+                    }
+                    return Ok(Kind::Structure(structure));
                 }
                 // Bytes that do not fit their definition are passed on, never guessed at.
                 Ok(_) => {}
@@ -190,8 +200,7 @@ impl Expander<'_> {
                 Err(other) => return Err(other),
             }
         }
-        let encoding_id = NodeRef::from_ua(object.encoding_id()).to_string();
-        Ok(Kind::Opaque(Box::new(Opaque { encoding_id, body: body.to_vec() })))
+        Ok(Kind::Opaque(Box::new(bytes())))
     }
 
     fn structure(&mut self, reader: &mut Reader, layout: &Layout) -> Result<Kind, Unconverted> {

@@ -3,6 +3,7 @@
 mod binary;
 mod catalog;
 mod description;
+mod dictionary;
 mod display;
 pub(crate) mod edd;
 mod from_ua;
@@ -14,6 +15,7 @@ mod node_id;
 mod number;
 mod range;
 mod scalar;
+mod slot;
 mod standard;
 mod structure;
 #[cfg(test)]
@@ -24,13 +26,17 @@ mod word;
 pub(crate) use binary::{Reader, codec_context};
 pub(crate) use catalog::{Catalog, DataType, Layout, Missing, Unconverted};
 pub(crate) use description::{Description, Form, Shape};
+pub(crate) use dictionary::{Dictionary, Unresolved};
 pub(crate) use from_ua::from_ua;
-pub(crate) use known::{argument, body_of, decoded, elements};
+pub(crate) use known::{
+    argument, body_of, elements, enumerator, enumerators, structure_definition,
+};
 pub(crate) use namespaces::Namespaces;
 pub(crate) use node_id::{holds_alias, put_node_id};
 pub(crate) use opcua::types::VariantScalarTypeId as Builtin;
-pub(crate) use range::slice;
-pub(crate) use to_ua::{Converter, Slot};
+pub(crate) use range::{is_larger_than, slice};
+pub(crate) use slot::Slot;
+pub(crate) use to_ua::Converter;
 pub(crate) use word::{Destination, has_brackets, has_syntax};
 
 use chrono::{DateTime, Utc};
@@ -89,9 +95,11 @@ pub(crate) struct Array {
 pub(crate) struct Structure {
     pub type_name: String,
     pub fields: Vec<(String, Value)>,
+    /// The same value as bytes. One that only a type dictionary describes is read with both.
+    pub encoded: Option<Opaque>,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Default)]
 pub(crate) struct Opaque {
     pub encoding_id: String,
     pub body: Vec<u8>,
@@ -122,7 +130,11 @@ impl Kind {
     }
 
     pub fn structure(type_name: &str, fields: Vec<(String, Value)>) -> Self {
-        Self::Structure(Box::new(Structure { type_name: type_name.to_owned(), fields }))
+        Self::Structure(Box::new(Structure {
+            type_name: type_name.to_owned(),
+            fields,
+            encoded: None,
+        }))
     }
 
     /// What it is, for a message. Text and bytes may be passwords, and are never shown.

@@ -17,6 +17,25 @@ pub(crate) fn slice(value: Variant, range: &IndexRange) -> Result<Variant, Failu
     })
 }
 
+/// Whether the answer to a Read of `range` holds more than the range, so that it is the whole.
+pub(crate) fn is_larger_than(value: &Variant, range: &IndexRange) -> bool {
+    let lengths = match value {
+        Variant::Array(array) => match &array.dimensions {
+            Some(lengths) => lengths.iter().map(|length| *length as usize).collect(),
+            None => vec![array.values.len()],
+        },
+        Variant::String(text) => vec![text.as_ref().chars().count()],
+        Variant::ByteString(bytes) => vec![bytes.len()],
+        _ => Vec::new(),
+    };
+    // Some devices give one element of an array of texts as a scalar.
+    let wanted = range.lengths();
+    let is_element = !value.is_array() && wanted == [1];
+    !is_element
+        && lengths.len() == wanted.len()
+        && lengths.into_iter().zip(wanted).any(|(length, wanted)| length as u64 > wanted)
+}
+
 fn within(wanted: &RangeInclusive<u32>, length: usize) -> Option<Range<usize>> {
     let indexes = *wanted.start() as usize..length.min((*wanted.end() as usize).saturating_add(1));
     (!indexes.is_empty()).then_some(indexes)

@@ -16,9 +16,11 @@ macro_rules! layouts {
             data_type: Id::$id.into(),
             encoding: Encoding::$encoding.into(),
             is_union: false,
+            is_from_dictionary: false,
             fields: vec![$(Field {
                 name: stringify!($field).to_owned(),
                 data_type: Id::$type.into(),
+                defined: None,
                 rank: if stringify!($([$($array)*])?).is_empty() { -1 } else { 1 },
                 is_optional: false,
                 allows_subtypes: false,

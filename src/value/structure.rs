@@ -11,8 +11,8 @@ use opcua::types::{
 use super::catalog::Field;
 use super::to_ua::check_dimensions;
 use super::{
-    Builtin, Converter, DataType, Kind, Layout, Structure, Unconverted, Value, codec_context,
-    scalar, standard,
+    Builtin, Converter, DataType, Kind, Layout, MAX_MESSAGE_BYTES, Structure, Unconverted, Value,
+    codec_context, from_ua, scalar, standard,
 };
 use crate::failure::{fail, failure};
 use crate::text::{brief, listed, quoted};
@@ -31,15 +31,49 @@ impl Converter<'_> {
                 let encoding = self.namespaces.node(&scalar::node_ref(&opaque.encoding_id)?)?;
                 (encoding, opaque.body.clone())
             }
+            Kind::Structure(structure) if let Some(opaque) = &structure.encoded => {
+                let encoding = self.namespaces.node(&scalar::node_ref(&opaque.encoding_id)?)?;
+                let DataType::Structure(layout) = self.catalog.encoded_as(&encoding)? else {
+                    fail!(
+                        BadTypeMismatch,
+                        "the device does not describe this encoding_id, so the fields cannot be \
+                         held against the body; leave out one of the two"
+                    );
+                };
+                self.check_agreement(structure, &layout)?;
+                (encoding, opaque.body.clone())
+            }
             Kind::Structure(structure) => {
                 let layout = self.layout_named(&structure.type_name, declared)?;
                 let mut body = Vec::new();
-                self.encode_structure(structure, &layout, &mut body)?;
+                self.encode_fields(structure, &layout, &mut body)?;
                 (layout.encoding.clone(), body)
             }
             other => return Err(not_a_structure(other, declared)),
         };
         Ok(ExtensionObject::new(ByteStringBody::new(body.into(), encoding)))
+    }
+
+    /// A caller who changes only the fields or only the body means that one, and we cannot tell
+    /// which. Both are encoded afresh, since one value can have several encodings.
+    fn check_agreement(&self, structure: &Structure, layout: &Layout) -> Result<(), Unconverted> {
+        let Some(opaque) = &structure.encoded else { return Ok(()) };
+        let body = ByteStringBody::new(opaque.body.as_slice().into(), layout.encoding.clone());
+        let decoded =
+            from_ua(&ExtensionObject::new(body).into(), self.catalog, &mut { MAX_MESSAGE_BYTES })?;
+        let (mut of_fields, mut of_body) = (Vec::new(), Vec::new());
+        self.encode_fields(structure, layout, &mut of_fields)?;
+        if let Kind::Structure(decoded) = &decoded.kind {
+            self.encode_fields(decoded, layout, &mut of_body)?;
+        }
+        if !matches!(decoded.kind, Kind::Structure(_)) || of_fields != of_body {
+            fail!(
+                BadTypeMismatch,
+                "the structure's fields and its body disagree; leave out encoding_id and body to \
+                 write the fields, or the fields to write the body"
+            );
+        }
+        Ok(())
     }
 
     /// The declared layout, or that of the subtype which the caller names.
@@ -67,7 +101,7 @@ impl Converter<'_> {
         }
     }
 
-    fn encode_structure(
+    fn encode_fields(
         &self,
         structure: &Structure,
         layout: &Layout,
@@ -148,7 +182,8 @@ impl Converter<'_> {
             (DataType::Structure(layout), Kind::Structure(structure))
                 if structure.type_name.is_empty() || structure.type_name == layout.name =>
             {
-                return self.encode_structure(structure, layout, out);
+                self.check_agreement(structure, layout)?;
+                return self.encode_fields(structure, layout, out);
             }
             (DataType::Structure(_) | DataType::Undescribed, other) => {
                 return Err(not_a_structure(other, data_type));

@@ -1,36 +1,14 @@
 //! From a caller's value to the type and shape that a node or an argument declares.
 
-use opcua::types::{Array, NodeId, Variant};
+use opcua::types::{Array, Variant};
 
 use super::{
-    Builtin, Catalog, DataType, Kind, Namespaces, Unconverted, Value, element_count, number, scalar,
+    Builtin, Catalog, DataType, Kind, Namespaces, Slot, Unconverted, Value, element_count, number,
+    scalar,
 };
 use crate::failure::fail;
 use crate::profile::IndexRange;
 use crate::text::listed;
-
-/// Where a value goes: a variable, an attribute or a method's argument.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Slot {
-    pub data_type: NodeId,
-    /// The ValueRank: -3 scalar or array, -2 anything, -1 scalar, 0 any array, else its dimensions.
-    pub rank: i32,
-    /// The dimensions of the present value, if it is a matrix.
-    pub dimensions: Vec<u32>,
-}
-
-impl Slot {
-    pub const SCALAR: i32 = -1;
-    pub const ANY_RANK: i32 = -2;
-
-    pub fn new(data_type: impl Into<NodeId>, rank: i32) -> Self {
-        Self { data_type: data_type.into(), rank, dimensions: Vec::new() }
-    }
-
-    pub(super) fn needs_array(&self) -> bool {
-        self.rank >= 0
-    }
-}
 
 /// Converts values for one device.
 #[derive(Clone, Copy)]
@@ -46,7 +24,9 @@ impl Converter<'_> {
         slot: &Slot,
         range: Option<&IndexRange>,
     ) -> Result<Variant, Unconverted> {
+        let typed = slot.with_element_types(value)?;
         let data_type = self.chosen_type(value, self.catalog.data_type(&slot.data_type)?);
+        let value = typed.as_ref().unwrap_or(value);
         let builtin = data_type.builtin();
         let is_bytes = builtin == Builtin::ByteString;
         match &value.kind {

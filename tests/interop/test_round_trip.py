@@ -51,8 +51,8 @@ def test_the_conformance_address_space_is_written_back_unchanged(service, tmp_pa
     print(f"{len(before)} readable of {len(nodes)}: {len(refused)} refused, {len(changed)} changed")
     assert len(before) > 400
     assert changed == {}
-    # The ten ArrayAnalogDataItems declare a scalar, and the device itself refuses one more.
-    assert len(refused) <= 11, refused
+    # The device itself refuses one.
+    assert len(refused) <= 1, refused
 
 
 def test_values_that_look_alike_are_restored_as_they_were(service, bench_url):

@@ -58,6 +58,64 @@ async fn every_write_call_and_refusal_has_its_record() {
 }
 
 #[tokio::test]
+async fn typed_text_is_recorded_as_the_number_boolean_or_enumerator_that_was_sent() {
+    let (service, device) = plant().await;
+    device.add("Damping", 0_f32);
+    device.add("Open", false);
+    device.add("Pair", vec![0_i16, 0]);
+    device.add("Name", "");
+    device.define_enumeration("ModeType", &["Off", "Auto"]);
+    device.declare("Mode", own("ModeType"), -1, 0.into());
+    let fields = [("Low", DataTypeId::Double), ("Note", DataTypeId::String)];
+    let fields = fields.map(|(name, data_type)| (name, data_type.into(), -1, false));
+    device.define("LimitType", ua::StructureType::Structure, &fields);
+    device.declare("Limit", own("LimitType"), -1, Variant::Empty);
+    let inputs = [DataTypeId::UInt16, DataTypeId::String];
+    device.state().space.method(&objects(), own("Go"), [&inputs, &[]], |_| Ok(Vec::new()));
+    let hidden = json!({ "text_length": 3 });
+    let cases = [
+        (write("Damping", text("2.5")), json!(2.5)),
+        (write("Damping", int(16_777_217)), json!(16_777_216.0)),
+        (write("Open", text("true")), json!(true)),
+        (write("Pair", array([text("1"), text("0x10")])), json!([1, 16])),
+        (write("NODEID=ns=1;s=Pair INDEXRANGE=1", text("7")), json!(7)),
+        (write("Name", text("2.5")), hidden.clone()),
+        (write("Valve", text("2,5")), hidden.clone()),
+        (
+            write("Limit", structure([("Note", text("abc")), ("Low", text("1.5"))])),
+            json!({ "fields": { "Note": hidden, "Low": 1.5 } }),
+        ),
+        (call("Go", [text("3"), text("abc")]), json!([3, hidden])),
+        (with_request(write("Valve", int(0)), &[(EddDataType::Ascii, 2)], b"12"), json!([12])),
+        (
+            with_request(write("Valve", int(0)), &[(EddDataType::Password, 2)], b"12"),
+            json!([{ "password": true }]),
+        ),
+        (write("Mode", text("auto")), json!(1)),
+    ];
+    let (commands, expected): (Vec<_>, Vec<_>) = cases.into_iter().unzip();
+    service.batch(&device, commands).await;
+    eventually("written", async || service.audit().len() == expected.len()).await;
+    let records = service.audit();
+    assert_eq!(Vec::from_iter(records.iter().map(|record| record["value"].clone())), expected);
+    assert_eq!(records.last().unwrap()["enumerator"], "Auto");
+    assert!(records[0].get("enumerator").is_none());
+}
+
+#[tokio::test]
+async fn the_user_of_an_address_is_recorded_once_the_device_has_taken_it_for_one() {
+    let (service, device) = (Service::with("trust = 'first-use'").await, valve());
+    device.secure();
+    let address = |identity: &str| format!("{};;;UserName;{identity}", device.url());
+    service.transfer(&address("anna:right"), write("Valve", int(1))).await.good();
+    // This may be a password with a colon in it, given without its user.
+    service.refusal(&address("MARKER:half"), write("Valve", int(2))).await;
+    let writes = || Vec::from_iter(service.audit().into_iter().filter(|r| r["event"] == "write"));
+    eventually("written", async || writes().len() == 2).await;
+    assert_eq!([&writes()[0]["user"], &writes()[1]["user"]], [&json!("anna"), &json!(null)]);
+}
+
+#[tokio::test]
 async fn a_write_is_recorded_with_its_outcome_when_its_caller_has_gone() {
     let (service, device) = plant().await;
     device.once("Write", Act::Late(Duration::from_millis(500)));

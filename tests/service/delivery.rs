@@ -103,8 +103,56 @@ async fn no_write_overtakes_one_that_got_no_answer() {
         .batch(&device, [write("Valve", int(1)), write("Valve", int(2)), read("Valve")])
         .await;
     assert_eq!(results[0].delivery(), Delivery::Unknown);
-    results[1].unsent("BadOperationAbandoned", "command 1 got no answer");
+    results[1].unsent("BadOperationAbandoned", "command 1");
     assert_eq!(results[2].kind(), Kind::IntValue(1));
+}
+
+#[tokio::test]
+async fn no_command_overtakes_one_whose_outcome_the_device_does_not_know() {
+    let (service, device) = plant().await;
+    let open = [
+        StatusCode::BadTimeout,
+        StatusCode::BadCommunicationError,
+        StatusCode::BadSecureChannelClosed,
+        StatusCode::BadUnknownResponse,
+    ];
+    for status in open {
+        for (name, first) in mutations() {
+            device.once(
+                name,
+                Act::Body([1, status.bits(), 0, 0, 0, 0].map(u32::to_le_bytes).concat()),
+            );
+            let later = mutations().map(|(_, command)| command);
+            let results = service.batch(&device, [first].into_iter().chain(later)).await;
+            assert_eq!(results[0].delivery(), Delivery::Unknown, "{status}");
+            results[1].unsent("BadOperationAbandoned", "command 1");
+            results[2].unsent("BadOperationAbandoned", "command 1");
+        }
+    }
+    assert_eq!(device.ledger().len(), 2 * open.len());
+}
+
+#[tokio::test]
+async fn a_fault_on_several_writes_is_unknown_unless_it_comes_before_any_can_run() {
+    let (service, device) = plant().await;
+    device.add("Pump", 0);
+    for (fault, of_one, of_several) in [
+        (StatusCode::BadUserAccessDenied, Delivery::Answered, Delivery::Unknown),
+        (StatusCode::BadWriteNotSupported, Delivery::Answered, Delivery::Unknown),
+        (StatusCode::BadNotSupported, Delivery::Answered, Delivery::Unknown),
+        (StatusCode::BadServerTooBusy, Delivery::Answered, Delivery::Unknown),
+        (StatusCode::BadServiceUnsupported, Delivery::Answered, Delivery::Answered),
+        (StatusCode::BadTooManyOperations, Delivery::Answered, Delivery::Answered),
+    ] {
+        device.once("Write", Act::Refuse(fault));
+        assert_eq!(service.transfer(&device, write("Valve", int(1))).await.delivery(), of_one);
+        device.once("Write", Act::Refuse(fault));
+        let both = batch_of([write("Valve", int(1)), write("Pump", int(1))]);
+        let both = api::TransferBatchRequest { unordered: true, ..both };
+        for result in service.try_batch(&device, both).await.unwrap() {
+            assert_eq!(result.delivery(), of_several, "{fault}");
+        }
+    }
 }
 
 #[tokio::test]

@@ -171,3 +171,13 @@ async fn a_users_certificate_goes_alone_to_a_device_that_refuses_its_chain() {
     service.transfer(&at(&device, "3;;Certificate;@eng"), read("Valve")).await.good();
     assert_eq!((shown.lock().clone(), device.sessions()), (vec![chain, certificate], 1));
 }
+
+#[tokio::test]
+async fn an_unsecured_channel_is_opened_with_a_nonce_too() {
+    let (service, device) = plant().await;
+    device.on_request(|request| match request {
+        RequestMessage::OpenSecureChannel(open) if open.client_nonce.is_null_or_empty() => Act::Cut,
+        _ => Act::Serve,
+    });
+    service.transfer(&device, read("Valve")).await.good();
+}

@@ -180,3 +180,54 @@ async fn a_node_for_which_the_device_gives_no_result_does_not_shrink_later_reads
     service.batch(&device, vec![read("Valve"); 50]).await;
     assert!(device.count("Read") <= before + 2);
 }
+
+/// The bytes with the marker `T?r` in Latin-1.
+fn in_latin_1(mut bytes: Vec<u8>) -> Vec<u8> {
+    let at = bytes.windows(3).position(|window| window == b"T?r").unwrap();
+    bytes[at + 1] = 0xFC;
+    bytes
+}
+
+#[tokio::test]
+async fn a_latin_1_output_or_description_spoils_only_itself() {
+    use ua::BinaryEncodable;
+    let (service, device) = plant().await;
+    let context = ua::ContextOwned::default();
+    let result = ua::CallMethodResult {
+        output_arguments: Some(vec!["T?r".into(), 5.into()]),
+        ..Default::default()
+    };
+    let body = Some(vec![result]).encode_to_vec(&context.context());
+    device.once("Call", Act::Body([in_latin_1(body), vec![0; 4]].concat()));
+    let result = service.transfer(&device, call("LT-101/Zero", [])).await;
+    assert_eq!(result.good().outputs, [api::Value::default(), typed(int(5), "Int32")]);
+    assert!(result.warnings[0].contains("output 1"), "{:?}", result.warnings);
+
+    let field = ua::StructureField {
+        name: "Open".into(),
+        description: "T?r".into(),
+        data_type: DataTypeId::Byte.into(),
+        value_rank: -1,
+        ..Default::default()
+    };
+    let definition = ua::StructureDefinition {
+        default_encoding_id: own("Door.Binary"),
+        fields: Some(vec![field]),
+        ..Default::default()
+    };
+    let body = in_latin_1(definition.encode_to_vec(&context.context()));
+    let body = ua::ByteStringBody::new(
+        body.into(),
+        ua::ObjectId::StructureDefinition_Encoding_DefaultBinary.into(),
+    );
+    let door = ua::ExtensionObject::new(body).into();
+    device
+        .state()
+        .space
+        .subtype(DataTypeId::Structure, own("Door"), NodeClass::DataType)
+        .attributes
+        .insert(23, door);
+    device.declare("Front", own("Door"), -1, Variant::Empty);
+    service.transfer(&device, write("Front", structure([("Open", int(1))]))).await.good();
+    assert_eq!(device.value("Front"), encoded("Door", &[1]));
+}

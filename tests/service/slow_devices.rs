@@ -238,7 +238,7 @@ async fn a_value_whose_type_is_slow_to_look_up_holds_up_no_other() {
 }
 
 #[tokio::test]
-async fn a_single_slow_read_is_waited_for_at_its_last_attempt() {
+async fn a_single_slow_read_is_waited_for_when_it_is_repeated() {
     let (service, device) = plant().await;
     let dead = dead_tags(&device, 1).remove(0);
     device.on_request(|request| match dead_in(request) {
@@ -247,5 +247,5 @@ async fn a_single_slow_read_is_waited_for_at_its_last_attempt() {
     });
     // At first it cannot be told from a device that has gone.
     service.transfer(&device, dead).await.good();
-    assert!(device.count("CreateSession") <= 3);
+    assert_eq!(device.count("CreateSession"), 2);
 }

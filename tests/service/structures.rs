@@ -1,43 +1,8 @@
 //! Vendors' structures. The expected bytes are worked out from OPC UA Part 6, 5.2 by hand.
 
-use ua::{ByteStringBody, ExtensionObject, StructureType};
+use ua::StructureType;
 
 use crate::prelude::*;
-
-/// Each field has a name, a type, a rank, and whether it is optional.
-fn define(
-    device: &Device,
-    name: &str,
-    structure_type: StructureType,
-    fields: &[(&str, NodeId, i32, bool)],
-) {
-    let field = |(name, data_type, value_rank, is_optional): &(&str, NodeId, i32, bool)| {
-        ua::StructureField {
-            name: (*name).into(),
-            data_type: data_type.clone(),
-            value_rank: *value_rank,
-            is_optional: *is_optional,
-            ..Default::default()
-        }
-    };
-    let fields = Some(fields.iter().map(field).collect());
-    let definition = ua::StructureDefinition {
-        default_encoding_id: own(&format!("{name}.Binary")),
-        structure_type,
-        fields,
-        ..Default::default()
-    };
-    device
-        .state()
-        .space
-        .subtype(DataTypeId::Structure, own(name), NodeClass::DataType)
-        .attributes
-        .insert(23, ExtensionObject::new(definition).into());
-}
-
-fn encoded(name: &str, body: &[u8]) -> Variant {
-    ExtensionObject::new(ByteStringBody::new(body.into(), own(&format!("{name}.Binary")))).into()
-}
 
 /// The mask, Mode, two Points, the union's second field, and no Note.
 const RECIPE: &[u8] = &[0, 0, 0, 0, 1, 0, 0, 0, 2, 0, 0, 0, 1, 0, 0xFF, 0xFF, 2, 0, 0, 0, 1];
@@ -45,14 +10,8 @@ const RECIPE: &[u8] = &[0, 0, 0, 0, 1, 0, 0, 0, 2, 0, 0, 0, 1, 0, 0xFF, 0xFF, 2,
 async fn with_recipe() -> (Service, Device) {
     let (service, device) = plant().await;
     device.state().space.subtype(DataTypeId::Enumeration, own("Mode"), NodeClass::DataType);
-    define(
-        &device,
-        "Point",
-        StructureType::Structure,
-        &[("X", DataTypeId::Int16.into(), -1, false)],
-    );
-    define(
-        &device,
+    device.define("Point", StructureType::Structure, &[("X", DataTypeId::Int16.into(), -1, false)]);
+    device.define(
         "Limit",
         StructureType::Union,
         &[
@@ -66,7 +25,7 @@ async fn with_recipe() -> (Service, Device) {
         ("Limit", own("Limit"), -1, false),
         ("Note", DataTypeId::String.into(), -1, true),
     ];
-    define(&device, "Recipe", StructureType::StructureWithOptionalFields, &fields);
+    device.define("Recipe", StructureType::StructureWithOptionalFields, &fields);
     device.state().space.set(own("R"), encoded("Recipe", RECIPE)).data_type = own("Recipe");
     (service, device)
 }
@@ -160,7 +119,7 @@ async fn a_structure_with_no_definition_or_one_that_does_not_fit_it_keeps_its_by
 #[tokio::test]
 async fn a_structure_that_contains_itself_is_refused_by_the_limit_on_nesting() {
     let (service, device) = plant().await;
-    define(&device, "Loop", StructureType::Structure, &[("Again", own("Loop"), -1, false)]);
+    device.define("Loop", StructureType::Structure, &[("Again", own("Loop"), -1, false)]);
     device.state().space.set(own("L"), encoded("Loop", &[0])).data_type = own("Loop");
     assert!(service.transfer(&device, read("L")).await.message().contains("value_nesting"));
 }

@@ -1,32 +1,36 @@
-//! Mixed commands from many callers, while devices cut, stall, restart, forget and renumber.
+//! Mixed commands from many callers, while devices cut, stall, restart, forget, renumber, redefine
+//! and doubt.
 //!
 //! FAULT_ROUNDS sets the length: each of ten devices gets that many rounds of 100 commands and one
 //! fault. FAULT_SEED picks the commands and the faults; their timing is the scheduler's.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fdi_opcua::api::{self, Delivery, value::Kind};
 use futures::future::join_all;
-use opcua::types::{DataTypeId, NodeId, ObjectId};
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
-use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
 use tonic_types::StatusExt;
 
-use crate::ledger::{MEANT_NAMESPACE, Told, caller_of, value_of, violations};
+use crate::ledger::{MEANT_NAMESPACE, Meant, Told, caller_of, value_of, violations};
+use crate::plant::{self, CALLERS, DEADLINE_MS, define_pair, fault, pair, plant};
 use crate::support::*;
 use crate::{MEMORY, alone};
 
 const DEVICES: u64 = 10;
-const CALLERS: usize = 10;
 const COMMANDS_PER_ROUND: usize = 10;
-const DEADLINE_MS: u64 = 2000;
-/// Holds nodes of the same names, and changes places with the namespace that callers mean.
-const DECOY: u16 = 3;
 
 type Counts = BTreeMap<String, usize>;
+
+/// What decides how a device stores a value.
+#[derive(Clone, Copy)]
+struct Habits {
+    ignores_ranges: bool,
+    is_pair_swapped: bool,
+}
 
 struct Caller {
     number: usize,
@@ -34,15 +38,15 @@ struct Caller {
     serial: i64,
     /// The last value whose Write was answered Good.
     written: i64,
-    told: HashMap<i64, Told>,
+    told: Vec<(Meant, Told)>,
     counts: Counts,
 }
 
 impl Caller {
-    /// A Read, or a Write or call with its value.
-    fn command(&mut self, by_index: bool) -> (api::Command, Option<i64>) {
-        let kind = self.random.gen_range(0..10);
-        let name = format!("{}{}", if kind == 9 { "M" } else { "V" }, self.number);
+    /// A Read, or a Write or call with what it means.
+    fn command(&mut self, by_index: bool, habits: Habits) -> (api::Command, Option<Meant>) {
+        let kind = b"rrrrrrrrVVVVSSADDMMM"[self.random.gen_range(0..20)] as char;
+        let name = format!("{}{}", if kind == 'r' { 'V' } else { kind }, self.number);
         let place = match (by_index, self.random.gen_bool(0.5)) {
             (true, true) => format!("NODEID=ns=1;s={name}"),
             (true, false) => format!("NODEID=i=85 NODEPATH=/1:{name}"),
@@ -51,22 +55,39 @@ impl Caller {
         };
         self.serial += 1;
         let value = value_of(self.number, self.serial);
-        match kind {
-            0..5 => (read(&place), None),
-            5..9 => (write(&place, int(value)), Some(value)),
-            _ => (call(&place, [int(value)]), Some(value)),
-        }
+        let (command, sent) = match kind {
+            'r' => return (read(&place), None),
+            'V' => (write(&place, int(value)), Some(value.into())),
+            'D' => (write(&place, text(&value.to_string())), Some(value.into())),
+            'S' => (
+                write(&place, structure([("Lo", int(-1)), ("Hi", int(value))])),
+                Some(pair(value, habits.is_pair_swapped)),
+            ),
+            'A' => (
+                write(&format!("{place} INDEXRANGE=2"), int(value)),
+                (!habits.ignores_ranges).then(|| vec![value].into()),
+            ),
+            _ => (call(&place, [int(value)]), Some(value.into())),
+        };
+        (command, Some(Meant { value, node: name, sent, after: Vec::new() }))
     }
 
-    async fn round(&mut self, client: &Client, device: &Device, relation: &api::ConnectResponse) {
+    async fn round(
+        &mut self,
+        client: &Client,
+        device: &Device,
+        relation: &api::ConnectResponse,
+        habits: Habits,
+    ) {
         let mut left = COMMANDS_PER_ROUND;
         while left > 0 {
             let (size, by_index) =
-                ([1, 1, 1, 3][self.random.gen_range(0..4)].min(left), self.random.gen_bool(0.3));
-            let (commands, values): (Vec<_>, Vec<_>) =
-                (0..size).map(|_| self.command(by_index)).unzip();
-            let is_write: Vec<bool> =
-                commands.iter().map(|command| command.value.is_some()).collect();
+                ([1, 1, 3, 3][self.random.gen_range(0..4)].min(left), self.random.gen_bool(0.3));
+            let (commands, meanings): (Vec<_>, Vec<_>) =
+                (0..size).map(|_| self.command(by_index, habits)).unzip();
+            // Without a Read among them, whose result would depend on the order.
+            let unordered = meanings.iter().all(Option::is_some) && self.random.gen_bool(0.7);
+            let batch = api::TransferBatchRequest { unordered, ..batch_of(commands) };
             let patience = Duration::from_millis(if self.random.gen_bool(0.05) {
                 self.random.gen_range(0..40)
             } else {
@@ -74,8 +95,8 @@ impl Caller {
             });
             let sending = async {
                 match by_index {
-                    true => client.try_batch(relation, batch_of(commands)).await,
-                    false => client.try_batch(device, batch_of(commands)).await,
+                    true => client.try_batch(relation, batch).await,
+                    false => client.try_batch(device, batch).await,
                 }
             };
             let results = match timeout(patience, sending).await {
@@ -86,18 +107,19 @@ impl Caller {
                 Ok(Err(error)) => panic!("a call did not end by its deadline: {error}"),
                 Err(_) => Err(("cancelled", Told::Open)),
             };
-            for (at, value) in values.into_iter().enumerate() {
+            let mut earlier = Vec::new();
+            for (at, meant) in meanings.into_iter().enumerate() {
                 let (outcome, told) = results.as_ref().map_or_else(
                     |ended| *ended,
-                    |results| {
-                        self.judge(&results[at], value.filter(|_| is_write[at]), value.is_none())
-                    },
+                    |results| self.judge(&results[at], meant.as_ref()),
                 );
-                self.told.extend(value.map(|value| (value, told)));
-                *self
-                    .counts
-                    .entry(format!("{} {outcome}", if value.is_some() { "change" } else { "read" }))
-                    .or_default() += 1;
+                let kind = if meant.is_some() { "change" } else { "read" };
+                *self.counts.entry(format!("{kind} {outcome}")).or_default() += 1;
+                if let Some(meant) = meant {
+                    let after = earlier.clone();
+                    earlier.extend((!unordered).then_some(meant.value));
+                    self.told.push((Meant { after, ..meant }, told));
+                }
             }
             if results.is_err() {
                 sleep(Duration::from_millis(20)).await;
@@ -109,11 +131,10 @@ impl Caller {
     fn judge(
         &mut self,
         result: &api::CommandResult,
-        written: Option<i64>,
-        is_read: bool,
+        meant: Option<&Meant>,
     ) -> (&'static str, Told) {
         match (result.response_code, result.delivery()) {
-            (0, _) if is_read => {
+            (0, _) if meant.is_none() => {
                 let Kind::IntValue(value) = result.kind() else { panic!("{result:?}") };
                 assert!(
                     caller_of(value) == self.number as i64 && value >= self.written,
@@ -121,7 +142,10 @@ impl Caller {
                     self.written
                 );
             }
-            (0, _) => self.written = written.unwrap_or(self.written),
+            (0, _) if let Some(meant) = meant.filter(|meant| meant.node.starts_with('V')) => {
+                self.written = meant.value
+            }
+            (0, _) => {}
             (_, Delivery::Unknown) => return ("unknown", Told::Open),
             (_, Delivery::NotSent) => return ("not sent", Told::NotRun),
             _ => return ("bad", Told::NotRun),
@@ -130,85 +154,38 @@ impl Caller {
     }
 }
 
-fn plant(is_secure: bool) -> Device {
-    let device = Device::start();
-    is_secure.then(|| device.secure());
-    let (mut state, objects) = (device.state(), NodeId::from(ObjectId::ObjectsFolder));
-    state.space.namespaces.push("urn:test:decoy".into());
-    for (caller, namespace) in (0..CALLERS).flat_map(|caller| [(caller, 1), (caller, DECOY)]) {
-        state.space.variable(
-            &objects,
-            NodeId::new(namespace, format!("V{caller}")),
-            if namespace == 1 { value_of(caller, 0) } else { -1 },
-        );
-        state.space.method(
-            &objects,
-            NodeId::new(namespace, format!("M{caller}")),
-            [&[DataTypeId::Int64], &[]],
-            |_| Ok(Vec::new()),
-        );
-    }
-    drop(state);
-    device
-}
-
-/// Strikes at one of the round's first requests, and says what it did.
-async fn fault(device: &Device, random: &mut StdRng) -> &'static str {
-    let (kind, bytes, (strike, struck)) =
-        (random.gen_range(0..7), random.gen_range(0..60), oneshot::channel());
-    let (mut countdown, mut strike) = (random.gen_range(0..10), Some(strike));
-    device.on_request(move |request| {
-        countdown -= i32::from(matches!(request.type_name(), "Read" | "Write" | "Call"));
-        match strike.take_if(|_| countdown < 0).map(|strike| strike.send(())) {
-            Some(_) if kind == 0 => Act::Cut,
-            Some(_) if kind == 1 => Act::CutAnswer(bytes),
-            Some(_) if kind == 2 && bytes < 15 => Act::Late(Duration::from_millis(DEADLINE_MS)),
-            _ => Act::Serve,
-        }
-    });
-    struck.await.unwrap();
-    match kind {
-        0 => "fault: cut before a request",
-        1 => "fault: cut inside a frame",
-        2 if bytes < 15 => "fault: answer after the deadline",
-        2 | 3 => {
-            device.state().is_frozen = true;
-            sleep(Duration::from_millis(5 * bytes as u64)).await;
-            device.state().is_frozen = false;
-            "fault: stall"
-        }
-        4 => (device.state().sessions.clear(), "fault: forgotten session").1,
-        5 => (device.restart().await, "fault: restart").1,
-        _ => {
-            device.switch_off().await;
-            device.state().space.swap_namespaces(1, DECOY);
-            device.switch_on();
-            "fault: renumbered namespaces"
-        }
-    }
-}
-
 async fn run_device(client: Client, seed: u64, rounds: u64) -> (Device, Counts) {
+    let mut habits = Habits { ignores_ranges: seed.is_multiple_of(3), is_pair_swapped: false };
     let (device, mut random, mut counts) =
-        (plant(seed % 2 == 1), StdRng::seed_from_u64(seed), Counts::new());
+        (plant(seed % 2 == 1, habits.ignores_ranges), StdRng::seed_from_u64(seed), Counts::new());
     let relation = client.connect(&device.url(), "", "").await.unwrap();
     let caller = |number| Caller {
         number,
         random: StdRng::seed_from_u64(random.r#gen()),
         serial: 0,
         written: value_of(number, 0),
-        told: HashMap::new(),
+        told: Vec::new(),
         counts: Counts::new(),
     };
     let (mut callers, hurried): (Vec<Caller>, _) =
         ((0..CALLERS).map(caller).collect(), client.within(DEADLINE_MS));
     for _ in 0..rounds {
         let started = Instant::now();
-        let working =
-            join_all(callers.iter_mut().map(|caller| caller.round(&hurried, &device, &relation)));
-        *counts
-            .entry(tokio::join!(fault(&device, &mut random), working).0.to_owned())
-            .or_default() += 1;
+        // Between rounds: no client could notice a change between its last look and its Write.
+        if random.gen_ratio(1, 4) {
+            habits.is_pair_swapped ^= true;
+            define_pair(&device, habits.is_pair_swapped);
+            *counts.entry(plant::REDEFINED.to_owned()).or_default() += 1;
+        }
+        let round = CancellationToken::new();
+        let working = async {
+            join_all(callers.iter_mut().map(|c| c.round(&hurried, &device, &relation, habits)))
+                .await;
+            round.cancel();
+        };
+        if let (Some(name), ()) = tokio::join!(fault(&device, &mut random, &round), working) {
+            *counts.entry(name.to_owned()).or_default() += 1;
+        }
         eventually("recovered", async || {
             client
                 .try_transfer(&device, read("NODEID=i=2255"))
@@ -226,7 +203,7 @@ async fn run_device(client: Client, seed: u64, rounds: u64) -> (Device, Counts) 
         .unwrap();
     eventually("its sockets are closed", async || device.state().open_sockets == 0).await;
 
-    let told = callers.iter().flat_map(|caller| caller.told.clone()).collect();
+    let told: Vec<_> = callers.iter().flat_map(|caller| caller.told.clone()).collect();
     assert_eq!(violations(&told, &device.ledger()), [""; 0], "seed {seed}");
     assert_eq!(device.sessions(), 0, "seed {seed}");
     callers
@@ -282,6 +259,8 @@ fn no_command_runs_twice_astray_or_against_what_its_caller_was_told() {
                 .iter()
                 .all(|outcome| counts.contains_key(*outcome))
         );
+        let faults = [plant::REDEFINED, plant::LOOK_UPS, plant::HALF_A_REQUEST, plant::LATE_WRITE];
+        assert!(faults.iter().all(|fault| counts.contains_key(*fault)));
         assert!((counts["change good"] + counts["read good"]) as u64 > rounds * 500);
     });
 }

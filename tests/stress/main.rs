@@ -8,6 +8,7 @@ mod support;
 mod faults;
 mod growth;
 mod ledger;
+mod plant;
 
 use std::alloc::System;
 

@@ -231,7 +231,7 @@ impl State {
     }
 
     /// Takes any type, so that the ledger shows exactly what was sent.
-    fn write(&mut self, write: &WriteValue) -> Result<(), StatusCode> {
+    pub fn write(&mut self, write: &WriteValue) -> Result<(), StatusCode> {
         let node = self.space.nodes.get_mut(&write.node_id).ok_or(StatusCode::BadNodeIdUnknown)?;
         let value = write.value.value.clone().unwrap_or_default();
         if node.is_read_only {

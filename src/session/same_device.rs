@@ -1,0 +1,214 @@
+//! The guard of a relation: the device that answers is the one that it was made with.
+
+use std::sync::Arc;
+
+use fdi_opcua_scanner::Identity;
+use opcua::types::{AttributeId, NodeId};
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::{Answer, Connection, Recency, attribute};
+use crate::failure::{Failure, Ground, Refusal, refuse};
+use crate::profile::{NodeRef, ServerUrl};
+use crate::text::quoted;
+use crate::value::Namespaces;
+
+const SERIAL_NUMBER: &str = "SerialNumber";
+
+pub(super) struct SameDevice {
+    url: ServerUrl,
+    application_uri: String,
+    /// `None` for a relation with a server as a whole.
+    unit: Option<Unit>,
+    /// `None` after another device was seen.
+    last_seen: Mutex<Option<Sighting>>,
+}
+
+struct Unit {
+    /// By URI, so that a renumbering alone is not taken for another device.
+    node: NodeRef,
+    /// Otherwise it was the server's only device.
+    is_start_node: bool,
+    /// `None` only where the device said that it has none.
+    serial_number: Option<String>,
+}
+
+/// When the device was found to be the same.
+#[derive(Clone)]
+struct Sighting {
+    generation: u64,
+    model_version: u64,
+    at: Instant,
+    serial_node: Option<NodeId>,
+}
+
+impl Sighting {
+    fn now(connection: &Connection) -> Self {
+        let (generation, model_version) =
+            (connection.generation, connection.caches.model_version());
+        Self { generation, model_version, at: Instant::now(), serial_node: None }
+    }
+}
+
+fn unidentified(failure: impl Into<Failure>) -> Refusal {
+    failure.into().at("cannot identify the device").on(Ground::Unreachable)
+}
+
+/// An error if the device could not tell one of these.
+fn require_known(identity: &Identity, properties: &[&str]) -> Result<(), Refusal> {
+    match identity.unknown.iter().find(|(name, _)| properties.contains(name)) {
+        Some((name, problem)) => Err(unidentified(Failure::from(problem.clone()).at(name))),
+        None => Ok(()),
+    }
+}
+
+impl SameDevice {
+    /// Identifies the start node, or else the server's only device, or else the server.
+    pub async fn as_now(
+        connection: &Arc<Connection>,
+        url: &ServerUrl,
+        start: Option<&NodeRef>,
+        deadline: Instant,
+    ) -> Result<(Self, Identity), Refusal> {
+        let sighting = Sighting::now(connection);
+        let node = match start {
+            Some(start) => Some(existing(connection, start, deadline).await?),
+            None => {
+                let devices = connection.devices(Recency::FOR_CHANGE, deadline).await;
+                match &*devices.map_err(unidentified)? {
+                    [only] => Some(only.node.clone()),
+                    _ => None,
+                }
+            }
+        };
+        let identity = connection.identify(node.as_ref(), deadline).await.map_err(unidentified)?;
+        // A host chooses the EDD by the first two.
+        require_known(&identity, &["Manufacturer", "Model", SERIAL_NUMBER])?;
+        let unit = node.map(|node| Unit {
+            node: Namespaces::of(&connection.namespaces).node_by_uri(&NodeRef::from_ua(&node)),
+            is_start_node: start.is_some(),
+            serial_number: identity.nameplate.get(SERIAL_NUMBER).cloned(),
+        });
+        let guard = Self {
+            url: url.clone(),
+            application_uri: connection.application_uri().to_owned(),
+            unit,
+            last_seen: Some(Sighting { serial_node: identity.serial_node.clone(), ..sighting })
+                .into(),
+        };
+        Ok((guard, identity))
+    }
+
+    /// Asks the device unless it was seen on this connection, in this model, and lately enough.
+    /// A gateway keeps its sessions when a unit behind it is swapped.
+    pub async fn verify(
+        &self,
+        connection: &Arc<Connection>,
+        recency: Recency,
+        deadline: Instant,
+    ) -> Result<(), Refusal> {
+        let serial_node = match &*self.last_seen.lock() {
+            Some(seen) if seen.generation != connection.generation => None,
+            Some(seen)
+                if seen.model_version == connection.caches.model_version()
+                    && recency.admits(seen.at) =>
+            {
+                return Ok(());
+            }
+            seen => seen.as_ref().and_then(|seen| seen.serial_node.clone()),
+        };
+        let sighting = Sighting::now(connection);
+        let compared = Box::pin(self.compare(connection, serial_node, deadline)).await;
+        match &compared {
+            Ok(node) => {
+                *self.last_seen.lock() = Some(Sighting { serial_node: node.clone(), ..sighting })
+            }
+            Err(refusal) if refusal.ground == Ground::DeviceChanged => {
+                if self.last_seen.lock().take().is_some() {
+                    connection.caches.forget();
+                }
+            }
+            Err(_) => {}
+        }
+        compared.map(drop)
+    }
+
+    /// Gives the node of the serial number. `serial_node` is where it last was on this connection.
+    async fn compare(
+        &self,
+        connection: &Arc<Connection>,
+        serial_node: Option<NodeId>,
+        deadline: Instant,
+    ) -> Result<Option<NodeId>, Refusal> {
+        if connection.application_uri() != self.application_uri {
+            return self.changed(
+                "ApplicationUri",
+                &self.application_uri,
+                connection.application_uri(),
+            );
+        }
+        let Some(unit) = &self.unit else { return Ok(None) };
+        // One Read settles the usual case.
+        if let Some(node) = serial_node
+            && let Answer::Yes(value) =
+                connection.ask_one(attribute(&node, AttributeId::Value), deadline).await
+            && fdi_opcua_scanner::nameplate_text(&value) == unit.serial_number
+        {
+            return Ok(Some(node));
+        }
+        let identity = match unit.find(connection, deadline).await.map_err(unidentified)? {
+            Some(node) => connection.identify(Some(&node), deadline).await.map_err(unidentified)?,
+            None => Identity::default(),
+        };
+        require_known(&identity, &[SERIAL_NUMBER])?;
+        let [then, now] = [unit.serial_number.as_ref(), identity.nameplate.get(SERIAL_NUMBER)];
+        if then != now {
+            let [then, now] = [then, now].map(|serial| serial.map_or("", String::as_str));
+            return self.changed(SERIAL_NUMBER, then, now);
+        }
+        Ok(identity.serial_node)
+    }
+
+    fn changed<T>(&self, what: &str, then: &str, now: &str) -> Result<T, Refusal> {
+        refuse!(
+            DeviceChanged,
+            BadInvalidState,
+            "another device answers at {}: its {what} was {} and is {}; repeat Connect to accept it",
+            self.url,
+            quoted(then),
+            quoted(now)
+        )
+    }
+}
+
+impl Unit {
+    /// The node that stands for it now, if there is one.
+    async fn find(
+        &self,
+        connection: &Arc<Connection>,
+        deadline: Instant,
+    ) -> Result<Option<NodeId>, Failure> {
+        if !self.is_start_node
+            && let [only] = &*connection.devices(Recency::Since(Instant::now()), deadline).await?
+        {
+            return Ok(Some(only.node.clone()));
+        }
+        Ok(Namespaces::of(&connection.namespaces).node(&self.node).ok())
+    }
+}
+
+async fn existing(
+    connection: &Connection,
+    start: &NodeRef,
+    deadline: Instant,
+) -> Result<NodeId, Refusal> {
+    let absent = |failure: Failure| {
+        failure.at(format!("start_node {}", quoted(start))).on(Ground::UnknownStartNode)
+    };
+    let node = Namespaces::of(&connection.namespaces).node(start).map_err(absent)?;
+    match connection.ask_one(attribute(&node, AttributeId::NodeClass), deadline).await {
+        Answer::Yes(_) => Ok(node),
+        Answer::No(failure) => Err(absent(failure)),
+        Answer::Unknown(failure) => Err(unidentified(failure)),
+    }
+}
