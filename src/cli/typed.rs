@@ -33,7 +33,7 @@ pub(super) async fn values(
     };
     let mut values = Vec::new();
     for (at, Word { text, data_type }) in words.iter().enumerate() {
-        let shape = match (builtin_named(data_type), shapes.get(at)) {
+        let mut shape = match (builtin_named(data_type), shapes.get(at)) {
             (Some(named), Some(own)) if named != own.form.builtin() => {
                 Shape::unnamed(named, own.rank)
             }
@@ -43,10 +43,16 @@ pub(super) async fn values(
             (None, None) => Shape::unnamed(Builtin::String, Slot::SCALAR),
         };
         let is_named = !data_type.is_empty();
-        let present = match header.service == Service::Write && !is_named {
-            true if shape.needs_present(text) => present(client, device, header).await?,
+        let mut present = match header.service == Service::Write {
+            true if shape.needs_present(text) && (!is_named || has_brackets(text)) => {
+                present(client, device, header).await?
+            }
             _ => None,
         };
+        // With a named type it tells only the shape, which a node may declare wrongly.
+        if let Some(Value { kind: Kind::Array(_), .. }) = present.take_if(|_| is_named) {
+            shape.rank = Slot::ANY_RANK;
+        }
         let destination = Destination { shape: &shape, present: present.as_ref(), is_named };
         let value = destination.value(text, header.index_range.is_some()).map_err(|failure| {
             Exit::usage(match header.service {
@@ -103,7 +109,7 @@ async fn present(client: &Client, device: &Device, write: &Header) -> Result<Opt
     if is_transient(result.status.as_ref()) {
         let cause = result.status.unwrap_or_default().message;
         return Err(Exit::failed(format!(
-            "the present value is not known, so nothing was sent; try again, or give --type: {cause}"
+            "the present value is not known, so nothing was sent; try again: {cause}"
         )));
     }
     result.value.map(Value::try_from).transpose().map_err(Exit::failed)

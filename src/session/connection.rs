@@ -5,12 +5,13 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use opcua::types::{AttributeId, NodeId, ReadValueId, VariableId, Variant};
+use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::Answer;
 use super::cache::Caches;
 use super::read::{attribute, read_in_parts};
 use super::subscription::Subscriptions;
+use super::{Answer, Recency};
 use crate::failure::{Delivery, Failure, failure};
 use crate::link::{Link, LinkError, Reading, SessionGrant};
 use crate::security::Choice;
@@ -37,6 +38,8 @@ pub(crate) struct Connection {
     pub(super) generation: u64,
     /// Never changes: a device that changes its table gets a new connection.
     pub namespaces: Arc<[String]>,
+    /// When the device last gave that table.
+    namespaces_seen_at: Mutex<Instant>,
     pub limits: OperationLimits,
     pub caches: Caches,
     pub(super) subscriptions: Subscriptions,
@@ -82,6 +85,7 @@ impl Connection {
             grant,
             generation: GENERATIONS.fetch_add(1, Ordering::Relaxed),
             namespaces: namespaces.into(),
+            namespaces_seen_at: Mutex::new(Instant::now()),
             limits: OperationLimits { write, browse, translate, monitor },
             caches: Caches::default(),
             subscriptions: Subscriptions::default(),
@@ -93,25 +97,38 @@ impl Connection {
         self.choice.offer.endpoint.server.application_uri.as_ref()
     }
 
-    /// Reads the namespace table again, and retires the link if it has changed.
-    pub async fn check_namespaces(&self, deadline: Instant) {
-        let read = self.read(&[namespace_array()], deadline).await.pop();
-        let _ = self.compare_namespaces(read);
+    /// Reads the namespace table again unless it is recent. An error if it has changed, which
+    /// retires the link, or if that is not known.
+    pub async fn confirm_namespaces(
+        &self,
+        recency: Recency,
+        deadline: Instant,
+    ) -> Result<(), Failure> {
+        if recency.admits(*self.namespaces_seen_at.lock()) {
+            return Ok(());
+        }
+        let table = Box::pin(self.ask_one(namespace_array(), deadline)).await.known();
+        self.compare_namespaces(table.map_err(|why| why.at("cannot confirm its namespaces"))?)
     }
 
-    /// An error if the device did not answer.
-    pub(super) fn compare_namespaces(
-        &self,
-        read: Option<Result<Reading, LinkError>>,
-    ) -> Result<(), Failure> {
-        let table = match read {
-            Some(Err(error)) if error.delivery != Delivery::Answered => return Err(error.failure),
-            read => read.and_then(|read| Answer::of(read).required().ok()),
-        };
+    /// Takes the answer to a keep-alive. False if the device gave none.
+    pub(super) fn take_keep_alive(&self, read: Option<Result<Reading, LinkError>>) -> bool {
+        if matches!(&read, Some(Err(error)) if error.delivery != Delivery::Answered) {
+            return false;
+        }
+        if let Some(Ok(table)) = read.map(|read| Answer::of(read).known()) {
+            let _ = self.compare_namespaces(table);
+        }
+        true
+    }
+
+    fn compare_namespaces(&self, table: Option<Variant>) -> Result<(), Failure> {
         if table.and_then(namespace_table).is_some_and(|table| table != *self.namespaces) {
             let why = failure!(BadInvalidState, "the device changed its namespaces; try again");
-            self.link.retire(why);
+            self.link.retire(why.clone());
+            return Err(why);
         }
+        *self.namespaces_seen_at.lock() = Instant::now();
         Ok(())
     }
 

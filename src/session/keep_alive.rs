@@ -33,7 +33,7 @@ pub(super) async fn until_silent(connection: &Connection) -> Failure {
                 probed.map(|mut readings| readings.pop()).transpose()
             }
         };
-        let is_answered = connection.compare_namespaces(read).is_ok();
+        let is_answered = connection.take_keep_alive(read);
         while !is_answered && link.last_heard().elapsed() >= interval + PROBE_TIMEOUT {
             // The probe may be waiting behind a slow request.
             if link.busy_until().await.is_none_or(|until| until <= Instant::now()) {

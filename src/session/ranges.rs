@@ -65,7 +65,21 @@ fn shown_by(answer: Answer) -> Result<Option<bool>, Failure> {
             StatusCode::BadIndexRangeNoData | StatusCode::BadIndexRangeInvalid
         )
     };
+    let is_unsupported = |status| {
+        use StatusCode as S;
+        matches!(
+            without_flags(status),
+            S::BadNotSupported | S::BadNotImplemented | S::BadServiceUnsupported
+        )
+    };
     Ok(match answer {
+        // It is the range that it cannot do, and a Write may ignore what a Read refuses.
+        Answer::No(failure) if is_unsupported(failure.status) => {
+            return Err(failure!(
+                BadWriteNotSupported,
+                "the device does not support INDEXRANGE on this node; write the whole value"
+            ));
+        }
         Answer::No(failure) => is_about_range(failure.status).then_some(true),
         Answer::Yes(Variant::Empty) => None,
         Answer::Yes(Variant::Array(array)) if array.values.is_empty() => None,

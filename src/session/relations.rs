@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::same_device::SameDevice;
 use super::{Connection, Lease, Pool, Recency, Use};
-use crate::failure::{Refusal, refuse};
+use crate::failure::{Ground, Refusal, refuse};
 use crate::profile::{Address, NodeRef, ServerUrl};
 use crate::text::quoted;
 
@@ -44,6 +44,11 @@ impl Relation {
         self.device.verify(connection, recency, deadline).await
     }
 
+    /// Whether Connect identified no one device, so that none may be assumed.
+    pub fn is_with_whole_server(&self) -> bool {
+        self.device.is_whole_server()
+    }
+
     /// The namespace table that the caller's indexes mean, where it is no longer the device's.
     pub fn expected_namespaces(&self, connection: &Connection) -> Option<Arc<[String]>> {
         let is_same = Arc::ptr_eq(&self.namespaces, &connection.namespaces)
@@ -73,12 +78,17 @@ impl Relations {
         let url = &address.url;
         self.check_room(&self.all.lock(), &key, url, start.as_ref())?;
         let call = pool.lease(address)?;
-        let mut attempts = 0;
+        let (mut attempts, asked) = (0, Recency::Since(Instant::now()));
         let ((device, identity), connection) = loop {
             let connection = call.connection(deadline).await?;
             connection.caches.forget();
             attempts += 1;
-            match SameDevice::as_now(&connection, url, start.as_ref(), deadline).await {
+            let identifying = async {
+                let confirmed = connection.confirm_namespaces(asked, deadline).await;
+                confirmed.map_err(|failure| failure.on(Ground::Unreachable))?;
+                SameDevice::as_now(&connection, url, start.as_ref(), deadline).await
+            };
+            match identifying.await {
                 Err(_) if connection.link.is_retired() && attempts < 3 => {}
                 identified => break (identified?, connection),
             }

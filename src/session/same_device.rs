@@ -18,10 +18,18 @@ const SERIAL_NUMBER: &str = "SerialNumber";
 pub(super) struct SameDevice {
     url: ServerUrl,
     application_uri: String,
-    /// `None` for a relation with a server as a whole.
-    unit: Option<Unit>,
+    partner: Partner,
     /// `None` after another device was seen.
     last_seen: Mutex<Option<Sighting>>,
+}
+
+/// What Connect identified.
+enum Partner {
+    Unit(Unit),
+    /// A server with several devices.
+    Server,
+    /// A server that listed no device, as one does while it starts.
+    EmptyServer,
 }
 
 struct Unit {
@@ -71,12 +79,17 @@ impl SameDevice {
         deadline: Instant,
     ) -> Result<(Self, Identity), Refusal> {
         let sighting = Sighting::now(connection);
+        let mut server = Partner::Server;
         let node = match start {
             Some(start) => Some(existing(connection, start, deadline).await?),
             None => {
                 let devices = connection.devices(Recency::FOR_CHANGE, deadline).await;
                 match &*devices.map_err(unidentified)? {
                     [only] => Some(only.node.clone()),
+                    [] => {
+                        server = Partner::EmptyServer;
+                        None
+                    }
                     _ => None,
                 }
             }
@@ -92,11 +105,15 @@ impl SameDevice {
         let guard = Self {
             url: url.clone(),
             application_uri: connection.application_uri().to_owned(),
-            unit,
+            partner: unit.map_or(server, Partner::Unit),
             last_seen: Some(Sighting { serial_node: identity.serial_node.clone(), ..sighting })
                 .into(),
         };
         Ok((guard, identity))
+    }
+
+    pub fn is_whole_server(&self) -> bool {
+        !matches!(self.partner, Partner::Unit(_))
     }
 
     /// Asks the device unless it was seen on this connection, in this model, and lately enough.
@@ -118,7 +135,7 @@ impl SameDevice {
             seen => seen.as_ref().and_then(|seen| seen.serial_node.clone()),
         };
         let sighting = Sighting::now(connection);
-        let compared = Box::pin(self.compare(connection, serial_node, deadline)).await;
+        let compared = Box::pin(self.compare(connection, serial_node, recency, deadline)).await;
         match &compared {
             Ok(node) => {
                 *self.last_seen.lock() = Some(Sighting { serial_node: node.clone(), ..sighting })
@@ -138,6 +155,7 @@ impl SameDevice {
         &self,
         connection: &Arc<Connection>,
         serial_node: Option<NodeId>,
+        recency: Recency,
         deadline: Instant,
     ) -> Result<Option<NodeId>, Refusal> {
         if connection.application_uri() != self.application_uri {
@@ -147,16 +165,27 @@ impl SameDevice {
                 connection.application_uri(),
             );
         }
-        let Some(unit) = &self.unit else { return Ok(None) };
-        // One Read settles the usual case.
-        if let Some(node) = serial_node
+        let unit = match &self.partner {
+            Partner::Unit(unit) => unit,
+            Partner::Server => return Ok(None),
+            Partner::EmptyServer => {
+                return match &*connection.devices(recency, deadline).await.map_err(unidentified)? {
+                    [only] => self.changed("only device", "", &only.name),
+                    _ => Ok(None),
+                };
+            }
+        };
+        // One Read settles the usual case. But the nodes of a device that was taken off may linger.
+        let listed = unit.find(connection, recency, deadline).await.map_err(unidentified)?;
+        if let Some(node) = serial_node.filter(|_| listed == unit.own_node(connection))
             && let Answer::Yes(value) =
                 connection.ask_one(attribute(&node, AttributeId::Value), deadline).await
             && fdi_opcua_scanner::nameplate_text(&value) == unit.serial_number
         {
             return Ok(Some(node));
         }
-        let identity = match unit.find(connection, deadline).await.map_err(unidentified)? {
+        let found = unit.find(connection, Recency::Since(Instant::now()), deadline).await;
+        let identity = match found.map_err(unidentified)? {
             Some(node) => connection.identify(Some(&node), deadline).await.map_err(unidentified)?,
             None => Identity::default(),
         };
@@ -186,14 +215,19 @@ impl Unit {
     async fn find(
         &self,
         connection: &Arc<Connection>,
+        recency: Recency,
         deadline: Instant,
     ) -> Result<Option<NodeId>, Failure> {
         if !self.is_start_node
-            && let [only] = &*connection.devices(Recency::Since(Instant::now()), deadline).await?
+            && let [only] = &*connection.devices(recency, deadline).await?
         {
             return Ok(Some(only.node.clone()));
         }
-        Ok(Namespaces::of(&connection.namespaces).node(&self.node).ok())
+        Ok(self.own_node(connection))
+    }
+
+    fn own_node(&self, connection: &Connection) -> Option<NodeId> {
+        Namespaces::of(&connection.namespaces).node(&self.node).ok()
     }
 }
 

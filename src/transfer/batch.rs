@@ -202,10 +202,8 @@ impl Run<'_> {
         {
             self.scope.connection.caches.forget();
         }
-        let _ = self
-            .scope
-            .unless_gone(self.scope.connection.check_namespaces(self.scope.deadline()))
-            .await;
+        let (scope, now) = (&self.scope, Recency::Since(tokio::time::Instant::now()));
+        let _ = scope.unless_gone(scope.connection.confirm_namespaces(now, scope.deadline())).await;
     }
 
     async fn attempt(&mut self, group: &Group<'_>) {

@@ -135,7 +135,13 @@ impl Scope<'_> {
             (Some(node), _) | (None, Some(node)) => Ok(node),
             (None, None) => {
                 match &*Box::pin(self.connection.devices(recency(header), self.deadline())).await? {
-                    [only] => Ok(only.node.clone()),
+                    [only] if self.may_assume_device() => Ok(only.node.clone()),
+                    [only] => fail!(
+                        BadNodeIdInvalid,
+                        "the relation was not made with the device {}; give NODEID, or repeat \
+                         Connect to accept it",
+                        brief(&only.name)
+                    ),
                     [] => fail!(
                         BadNodeIdInvalid,
                         "the server lists no device to start at; give NODEID or start_node"

@@ -248,13 +248,7 @@ impl Feed<'_> {
     }
 
     /// Whenever the session forgets what it knew of the model, the plans are checked against it.
-    async fn until_moved(
-        &self,
-        scope: &Scope<'_>,
-        all: &[usize],
-        plans: &Plans,
-        mut checked: u64,
-    ) {
+    async fn until_moved(&self, scope: &Scope<'_>, all: &[usize], plans: &Plans, mut checked: u64) {
         loop {
             sleep(LOOK_UP_INTERVAL).await;
             let version = scope.connection.caches.model_version();

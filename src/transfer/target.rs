@@ -109,6 +109,11 @@ impl Scope<'_> {
         Converter { catalog, namespaces: self.namespaces() }
     }
 
+    /// Whether a command with no node may start at the server's only device.
+    pub fn may_assume_device(&self) -> bool {
+        !self.relation.is_some_and(Relation::is_with_whole_server)
+    }
+
     /// A Write or call asks more of a relation's guard than a Read does.
     pub async fn verify_for_change(&self) -> Result<(), Refusal> {
         let Some(relation) = self.relation else { return Ok(()) };
@@ -127,6 +132,7 @@ impl Scope<'_> {
             if version != self.connection.caches.model_version() {
                 prepared = look_up().await;
             }
+            self.connection.confirm_namespaces(Recency::FOR_CHANGE, self.deadline()).await?;
             self.verify_for_change().await.map(|()| prepared).map_err(|refusal| refusal.failure)
         };
         self.unless_gone(preparing).await.flatten()

@@ -67,14 +67,18 @@ type Converted = (Variant, Option<Box<Sent>>);
 impl Preparation<'_> {
     /// The present value is read only where the declaration says too little, or refuses the shape.
     async fn by_declaration(&self, declared: Slot) -> Result<Converted, Failure> {
-        let is_abstract =
-            self.with_types(|catalog| catalog.data_type(&declared.data_type)).await?.is_abstract();
+        let data_type = self.with_types(|catalog| catalog.data_type(&declared.data_type)).await?;
+        let is_abstract = data_type.is_abstract();
         let is_matrix = matches!(
             &self.command.data,
             Data::Value(value) if matches!(&value.kind, Kind::Array(of) if of.dimensions.len() > 1)
         );
         let needs_dimensions = declared.rank > 1 && !is_matrix;
-        if !is_abstract && !needs_dimensions {
+        // Numbers are one ByteString's bytes, unless the declared rank is wrong.
+        let may_be_joined = data_type.builtin() == Builtin::ByteString
+            && declared.rank == Slot::SCALAR
+            && matches!(&self.command.data, Data::Value(value) if matches!(value.kind, Kind::Array(_)));
+        if !is_abstract && !needs_dimensions && !may_be_joined {
             let refusal = match self.convert(&declared).await {
                 Ok(converted) => return Ok(converted),
                 Err(refusal) => refusal,
@@ -86,7 +90,10 @@ impl Preparation<'_> {
         }
         let (present, range) =
             (self.present_value(is_abstract).await?, &self.command.header.index_range);
-        let refined = declared.refined(&present, is_abstract, range.as_ref());
+        let mut refined = declared.refined(&present, is_abstract, range.as_ref());
+        if may_be_joined {
+            refined.rank = Slot::rank_of(&present).unwrap_or(refined.rank);
+        }
         match (self.convert(&refined).await, Slot::rank_of(&present)) {
             (Err(refusal), Some(rank)) if rank != refined.rank => {
                 self.convert(&Slot { rank, ..refined }).await.map_err(|_| refusal)
@@ -158,7 +165,7 @@ impl Preparation<'_> {
 /// A value that names its type needs none, unless only the node can say what it means.
 pub(super) fn needs_declaration(command: &Command) -> bool {
     let is_plain = |builtin| match builtin {
-        Builtin::ExtensionObject => false,
+        Builtin::ExtensionObject | Builtin::Variant => false,
         Builtin::String | Builtin::ByteString => command.header.index_range.is_none(),
         _ => true,
     };

@@ -71,6 +71,17 @@ async fn one_node_that_ignores_ranges_is_found_on_a_device_that_otherwise_keeps_
 }
 
 #[tokio::test]
+async fn a_node_that_does_not_support_a_range_in_a_read_gets_none_in_a_write() {
+    for status in [StatusCode::BadNotSupported, StatusCode::BadNotImplemented] {
+        let (service, device) = plant().await;
+        device.add("List", vec![1, 2, 3, 4]);
+        device.answer_reads(status, is_value_of("List"));
+        let result = service.transfer(&device, write(THIRD, int(9))).await;
+        result.unsent("BadWriteNotSupported", "does not support INDEXRANGE");
+    }
+}
+
+#[tokio::test]
 async fn a_node_that_cannot_be_read_takes_a_range_as_its_device_does() {
     for ignores_ranges in [false, true] {
         let (service, device) = plant().await;

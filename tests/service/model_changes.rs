@@ -181,3 +181,55 @@ async fn a_relation_keeps_its_device_when_the_server_gains_another() {
     crate::relations::restart(&service, &device).await;
     service.transfer(&relation, write("Valve", int(1))).await.good();
 }
+
+fn unlist(device: &Device, tag: &str) {
+    let mut state = device.state();
+    let set = state.space.nodes.get_mut(&NodeId::new(2, 5001)).unwrap();
+    set.references.retain(|(.., target)| *target != own(tag));
+}
+
+#[tokio::test]
+async fn a_path_never_reaches_a_device_that_connect_did_not_identify() {
+    let (service, level) = (Service::start().await, write("NODEPATH=/1:Level", int(1)));
+    let [swapped, empty, thinned] = [(); 3].map(|()| valve());
+    unlist(&empty, "LT-101");
+    thinned.state().space.transmitter("FT-201");
+    let mut relations = Vec::new();
+    for device in [&swapped, &empty, &thinned] {
+        relations.push(service.connect(&device.url(), "", "").await.unwrap());
+    }
+    for device in [&swapped, &empty] {
+        device.state().space.transmitter("FT-201");
+    }
+    unlist(&swapped, "LT-101");
+    unlist(&thinned, "LT-101");
+    tokio::time::sleep(Duration::from_secs(5)).await;
+    for relation in &relations[..2] {
+        let refusal = service.refusal(relation, level.clone()).await;
+        assert_refused(&refusal, Code::FailedPrecondition, "FT-201");
+    }
+    service.transfer(&relations[2], level).await.unsent("BadNodeIdInvalid", "repeat Connect");
+    assert_eq!([swapped.ledger(), empty.ledger(), thinned.ledger()].concat(), []);
+}
+
+#[tokio::test]
+async fn namespaces_that_move_under_a_session_are_noticed_at_connect_and_before_a_write() {
+    let (service, device) = plant().await;
+    device.state().space.namespaces.push("urn:test:other".into());
+    device.state().space.set(NodeId::new(3, "Valve"), 0);
+    let by_uri = write("NODEID=nsu=urn:test:own;s=Valve", int(1));
+    service.connect(&device.url(), "", "r").await.unwrap();
+    device.state().space.swap_namespaces(1, 3);
+    let relation = service.connect(&device.url(), "", "r").await.unwrap();
+    service.transfer(&relation, by_uri.clone()).await.good();
+
+    device.state().space.swap_namespaces(1, 3);
+    // A busy session is not probed.
+    for _ in 0..10 {
+        tokio::time::sleep(Duration::from_millis(510)).await;
+        service.transfer(&device, read("Valve")).await.good();
+    }
+    service.transfer(&device, by_uri).await.good();
+    let reached = Vec::from_iter(device.ledger().into_iter().map(|entry| entry.namespace));
+    assert_eq!(reached, ["urn:test:own"; 2]);
+}

@@ -109,3 +109,28 @@ async fn a_null_list_of_arguments_is_like_none() {
         assert_eq!(result.good().outputs, [typed(int(1), "Int32")]);
     }
 }
+
+#[tokio::test]
+async fn a_list_is_not_joined_into_one_value_where_the_node_holds_a_list() {
+    let (service, device) = plant().await;
+    let bytes = |byte| ua::ByteString::from(vec![byte]);
+    device.declare("Blobs", DataTypeId::ByteString, -1, vec![bytes(0), bytes(0)].into());
+    service.transfer(&device, write("Blobs", texts(["0x61", "0x62"]))).await.good();
+    assert_eq!(device.value("Blobs"), vec![bytes(0x61), bytes(0x62)].into());
+
+    device.declare("Names", DataTypeId::String, -1, vec!["a".to_owned()].into());
+    let written =
+        cli(&["write", &device.url(), "ns=1;s=Names", "[x, y]", "--type", "String"]).await;
+    assert_eq!(written.0, 0, "{written:?}");
+    assert_eq!(device.value("Names"), vec!["x".to_owned(), "y".to_owned()].into());
+}
+
+#[tokio::test]
+async fn naming_the_type_variant_leaves_the_elements_their_present_types() {
+    let (service, device) = plant().await;
+    device.declare("Any", DataTypeId::BaseDataType, 1, variants([0.5_f32.into()]));
+    for value in [texts(["1.5"]), array([double(1.5)])] {
+        service.transfer(&device, write("Any", typed(value, "Variant"))).await.good();
+        assert_eq!(device.value("Any"), variants([1.5_f32.into()]));
+    }
+}
