@@ -146,19 +146,19 @@ pub(crate) enum Delivery {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{failure}")]
 pub(crate) struct Refusal {
-    pub ground: Ground,
+    pub reason: Reason,
     pub failure: Failure,
 }
 
 impl Refusal {
     pub fn stopping() -> Self {
-        Failure::stopping().on(Ground::ShuttingDown)
+        Failure::stopping().on(Reason::ShuttingDown)
     }
 }
 
 /// Sorted by who must act.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Ground {
+pub(crate) enum Reason {
     // The caller.
     MalformedAddress,
     MalformedRequest,
@@ -184,7 +184,7 @@ pub(crate) enum Ground {
     ShuttingDown,
 }
 
-impl Ground {
+impl Reason {
     /// Whether a device that answers is kept out until an operator acts.
     pub fn needs_operator(self) -> bool {
         matches!(
@@ -226,16 +226,16 @@ impl Ground {
 }
 
 impl Failure {
-    pub fn on(self, ground: Ground) -> Refusal {
-        Refusal { ground, failure: self }
+    pub fn on(self, reason: Reason) -> Refusal {
+        Refusal { reason, failure: self }
     }
 }
 
 /// Returns early with a [`Refusal`]: `refuse!(UnknownRelation, BadNotFound, "no relation {id}")`.
 macro_rules! refuse {
-    ($ground:ident, $status:ident, $($message:tt)+) => {
+    ($reason:ident, $status:ident, $($message:tt)+) => {
         return Err($crate::failure::failure!($status, $($message)+)
-            .on($crate::failure::Ground::$ground)
+            .on($crate::failure::Reason::$reason)
             .into())
     };
 }

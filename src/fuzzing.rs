@@ -23,7 +23,7 @@ pub const TARGETS: [Target; 7] = [
     ("address", address),
     ("edd", edd_bytes),
     ("source", edd_source),
-    ("frames", crate::link::fuzz_frames),
+    ("frames", crate::ua::client::fuzz_frames),
     ("structure", structure),
 ];
 

@@ -3,6 +3,7 @@
 //! Most users run the `fdi-opcua` binary. As a library it offers the generated client ([`api`]),
 //! the profile's text forms ([`profile`]), and a [`Server`] to start with a [`Config`].
 
+mod app;
 mod audit;
 #[doc(hidden)]
 pub mod cli;
@@ -10,15 +11,14 @@ mod config;
 mod edd;
 mod failure;
 mod files;
+mod front;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
-mod grpc;
-mod link;
+mod gate;
 mod metrics;
 pub mod profile;
 mod security;
-mod server;
 mod session;
 #[cfg(feature = "simulator")]
 mod simulator;
@@ -27,10 +27,11 @@ mod socket;
 mod testing;
 mod text;
 mod transfer;
+mod ua;
 mod value;
 
+pub use app::{Server, ServerError};
 pub use config::{Config, ConfigError};
-pub use server::{Server, ServerError};
 
 /// The messages and clients of the gRPC API, generated from `proto/`.
 ///

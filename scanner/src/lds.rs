@@ -3,7 +3,7 @@
 use opcua::types::{ApplicationDescription, ApplicationType, StatusCode};
 use tokio::time::Instant;
 
-use crate::lead::Lead;
+use crate::candidate::Candidate;
 use crate::list::{Page, Paging, Record};
 use crate::reach::{Network, Problem, Server};
 use crate::scan::Scan;
@@ -21,8 +21,8 @@ pub(crate) async fn list(
     // Its own record may hold a name that works only where it runs.
     let others =
         registered.iter().flatten().filter(|record| record.application_uri != own.application_uri);
-    for lead in others.filter_map(|record| Lead::of_application(record, url)) {
-        scan.follow(lead).await?;
+    for candidate in others.filter_map(|record| Candidate::of_application(record, url)) {
+        scan.follow(candidate).await?;
     }
 
     let own_urls = server.endpoints().iter().map(|endpoint| &endpoint.endpoint_url);
@@ -40,7 +40,7 @@ pub(crate) async fn list(
         };
         let records = listed.iter().map(|listed| {
             let mut record = Record::of_server(scan, listed, url);
-            record.lead.take_if(|_| own_urls.contains(&&listed.discovery_url));
+            record.candidate.take_if(|_| own_urls.contains(&&listed.discovery_url));
             record
         });
         let next = listed.iter().map(|record| record.record_id).max().filter(|next| *next > start);

@@ -4,10 +4,10 @@
 //!
 //! It is a part of `fdi-opcua`, which depends on its exact version. Its API is not stable.
 
+mod candidate;
 mod gds;
 mod identify;
 mod lds;
-mod lead;
 mod list;
 mod mdns;
 mod reach;

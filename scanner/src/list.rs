@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use opcua::types::{ApplicationDescription, DateTime, ServerOnNetwork, StatusCode};
 use tokio::time::Instant;
 
-use crate::lead::Lead;
+use crate::candidate::Candidate;
 use crate::reach::{Network, Problem};
 use crate::scan::Scan;
 
@@ -20,7 +20,7 @@ pub(crate) struct Record {
     /// Tells it from other records, whatever its id.
     key: u64,
     /// `None` where there is nothing to visit.
-    pub lead: Option<Lead>,
+    pub candidate: Option<Candidate>,
 }
 
 impl Record {
@@ -31,7 +31,10 @@ impl Record {
     ) -> Self {
         let urls: Vec<&str> = record.discovery_urls.iter().flatten().map(AsRef::as_ref).collect();
         let names = [record.application_uri.as_ref(), record.application_name.text.as_ref()];
-        Self { key: scan.hash((urls, names)), lead: Lead::of_application(record, found_by) }
+        Self {
+            key: scan.hash((urls, names)),
+            candidate: Candidate::of_application(record, found_by),
+        }
     }
 
     pub fn of_server(
@@ -40,7 +43,7 @@ impl Record {
         found_by: &str,
     ) -> Self {
         let key = scan.hash([record.discovery_url.as_ref(), record.server_name.as_ref()]);
-        Self { key, lead: Lead::of_server(record, found_by) }
+        Self { key, candidate: Candidate::of_server(record, found_by) }
     }
 }
 
@@ -61,7 +64,7 @@ pub(crate) struct Paging<'a, N> {
     asked: HashSet<u32>,
     pages: usize,
     /// How many more pages may bring nothing new.
-    patience: usize,
+    stale_pages_left: usize,
     listed: HashSet<u64>,
     reset: Option<DateTime>,
     resets: usize,
@@ -77,7 +80,7 @@ impl<'a, N: Network> Paging<'a, N> {
             start: 0,
             asked: HashSet::from([0]),
             pages: 0,
-            patience: MAX_STALE_PAGES,
+            stale_pages_left: MAX_STALE_PAGES,
             listed: HashSet::new(),
             reset: None,
             resets: 0,
@@ -112,7 +115,7 @@ impl<'a, N: Network> Paging<'a, N> {
             std::mem::replace(&mut self.reset, page.reset) != page.reset && self.start != 0;
         self.resets += usize::from(is_reset);
         if is_reset && self.resets <= MAX_RESTARTS {
-            self.patience = MAX_STALE_PAGES + self.pages;
+            self.stale_pages_left = MAX_STALE_PAGES + self.pages;
             (self.start, self.asked) = (0, HashSet::from([0]));
             return Ok(true);
         }
@@ -133,21 +136,21 @@ impl<'a, N: Network> Paging<'a, N> {
     /// False when the list only repeats itself.
     async fn follow(&mut self, records: Vec<Record>) -> Result<bool, Problem> {
         let known = self.listed.len();
-        for Record { key, lead } in records {
+        for Record { key, candidate } in records {
             if self.listed.len() > self.scan.max_results {
                 return Err(self.scan.past_limit());
             }
             self.listed.insert(key);
-            if let Some(lead) = lead {
-                self.scan.follow(lead).await?;
+            if let Some(candidate) = candidate {
+                self.scan.follow(candidate).await?;
             }
         }
         self.pages += 1;
-        self.patience = if self.listed.len() > known {
-            self.patience.max(MAX_STALE_PAGES)
+        self.stale_pages_left = if self.listed.len() > known {
+            self.stale_pages_left.max(MAX_STALE_PAGES)
         } else {
-            self.patience.saturating_sub(1)
+            self.stale_pages_left.saturating_sub(1)
         };
-        Ok(self.patience > 0)
+        Ok(self.stale_pages_left > 0)
     }
 }

@@ -7,8 +7,8 @@ use mdns_sd::{ResolvedService, ServiceDaemon, ServiceEvent};
 use opcua::types::StatusCode;
 use tokio::time::{Instant, timeout_at};
 
+use crate::candidate::{Candidate, Role, has_capability};
 use crate::identify::shortened;
-use crate::lead::{Lead, Role, has_capability};
 use crate::reach::{Network, Problem};
 use crate::scan::Scan;
 
@@ -40,14 +40,14 @@ pub(crate) async fn list(scan: &Scan<'_, impl Network>) -> Result<(), Problem> {
         && let Ok(Ok(event)) = timeout_at(end, events.recv_async()).await
     {
         if let ServiceEvent::ServiceResolved(service) = event {
-            scan.follow(lead(&service)).await?;
+            scan.follow(candidate(&service)).await?;
         }
     }
     Ok(())
 }
 
 /// By address, since few systems resolve `.local` names.
-fn lead(service: &ResolvedService) -> Lead {
+fn candidate(service: &ResolvedService) -> Candidate {
     let text = |key| service.get_property_val_str(key).unwrap_or_default();
     let can = |wanted| has_capability(text("caps").split(','), wanted);
     let path = text("path").trim_start_matches('/');
@@ -61,7 +61,7 @@ fn lead(service: &ResolvedService) -> Lead {
     if hosts.is_empty() {
         hosts.push(format!("{}:{}", service.host.trim_end_matches('.'), service.port));
     }
-    Lead {
+    Candidate {
         urls: hosts.iter().map(|host| format!("opc.tcp://{host}/{path}")).collect(),
         name: shortened(service.fullname.trim_end_matches(SERVICE).trim_end_matches('.')),
         application_uri: String::new(),

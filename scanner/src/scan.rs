@@ -11,8 +11,8 @@ use futures::{FutureExt, StreamExt};
 use opcua::types::{ApplicationDescription, EndpointDescription, StatusCode};
 use tokio::sync::mpsc;
 
+use crate::candidate::{Candidate, MAX_URLS, Role, seen_from_here};
 use crate::identify::{Device, Identity, shortened};
-use crate::lead::{Lead, MAX_URLS, Role, seen_from_here};
 use crate::reach::{Network, Problem};
 use crate::{mdns, visit};
 
@@ -70,6 +70,7 @@ pub struct Found {
 
 /// One result of a scan.
 #[derive(Debug)]
+#[allow(clippy::large_enum_variant, reason = "nearly every event is a device")]
 pub enum Event {
     /// A device.
     Found(Found),
@@ -82,7 +83,7 @@ pub(crate) struct Scan<'a, N> {
     pub timeout: Duration,
     pub identify: bool,
     pub max_results: usize,
-    leads: mpsc::UnboundedSender<Lead>,
+    candidates: mpsc::UnboundedSender<Candidate>,
     events: mpsc::Sender<Event>,
     /// Keyed hashes, so that what is remembered is small and no server can forge a collision.
     seen: Mutex<HashSet<u64>>,
@@ -95,7 +96,7 @@ pub(crate) struct Scan<'a, N> {
 /// Sends each result as it comes, and returns when all servers have had their visit.
 /// Dropping the future cancels the scan.
 pub async fn scan(network: &impl Network, request: Request, events: mpsc::Sender<Event>) {
-    let (leads, mut waiting) = mpsc::unbounded_channel();
+    let (candidates, mut waiting) = mpsc::unbounded_channel();
     let Request { timeout, identify, max_results, .. } = request;
     let (seen, hasher, records, record_bytes, results) = Default::default();
     let scan = Scan {
@@ -103,7 +104,7 @@ pub async fn scan(network: &impl Network, request: Request, events: mpsc::Sender
         timeout,
         identify,
         max_results,
-        leads,
+        candidates,
         events,
         seen,
         hasher,
@@ -111,13 +112,14 @@ pub async fn scan(network: &impl Network, request: Request, events: mpsc::Sender
         record_bytes,
         results,
     };
-    let directories = request.directories.iter().map(|url| Lead::named(url, Role::NamedGds));
-    let named: Vec<Lead> =
-        directories.chain(request.urls.iter().map(|url| Lead::named(url, Role::Source))).collect();
+    let directories = request.directories.iter().map(|url| Candidate::named(url, Role::NamedGds));
+    let named: Vec<Candidate> = directories
+        .chain(request.urls.iter().map(|url| Candidate::named(url, Role::Source)))
+        .collect();
     let sources = async {
-        for lead in named {
-            let url = lead.found_by.clone();
-            scan.report(&url, scan.follow(lead).await.map(drop)).await;
+        for candidate in named {
+            let url = candidate.found_by.clone();
+            scan.report(&url, scan.follow(candidate).await.map(drop)).await;
         }
         if request.mdns {
             scan.report(mdns::SOURCE, mdns::list(&scan).await).await;
@@ -131,7 +133,7 @@ pub async fn scan(network: &impl Network, request: Request, events: mpsc::Sender
             // Visits under way go first, so that the first devices do not wait for the last dial.
             biased;
             Some(()) = running.next() => {}
-            Some(lead) = waiting.recv(), if running.len() < MAX_VISITS => running.push(visit::visit(&scan, lead).boxed()),
+            Some(candidate) = waiting.recv(), if running.len() < MAX_VISITS => running.push(visit::visit(&scan, candidate).boxed()),
         }
     }
     drop(running);
@@ -159,21 +161,27 @@ impl<N: Network> Scan<'_, N> {
     }
 
     /// Queues a visit, unless the record is known. An error means that no more are taken.
-    pub async fn follow(&self, mut lead: Lead) -> Result<bool, Problem> {
-        let normalized = lead.urls.iter().map(|url| self.network.normalize(url));
+    pub async fn follow(&self, mut candidate: Candidate) -> Result<bool, Problem> {
+        let normalized = candidate.urls.iter().map(|url| self.network.normalize(url));
         let usable = normalized.flatten().take(MAX_URLS);
-        let mut urls: Vec<String> = usable.map(|url| seen_from_here(url, &lead.found_by)).collect();
+        let mut urls: Vec<String> =
+            usable.map(|url| seen_from_here(url, &candidate.found_by)).collect();
         urls.dedup();
         let is_new = match urls.is_empty() {
-            true => self.is_first(("unusable", &lead.urls, &lead.application_uri, &lead.name)),
-            false => self.is_first(("record", &urls, lead.role == Role::Listed)),
+            true => self.is_first((
+                "unusable",
+                &candidate.urls,
+                &candidate.application_uri,
+                &candidate.name,
+            )),
+            false => self.is_first(("record", &urls, candidate.role == Role::Listed)),
         };
         if !is_new {
             return Ok(false);
         }
         let bytes = urls
             .iter()
-            .chain([&lead.name, &lead.application_uri, &lead.found_by])
+            .chain([&candidate.name, &candidate.application_uri, &candidate.found_by])
             .map(String::len)
             .sum();
         if self.records.fetch_add(1, Ordering::Relaxed) >= self.max_results
@@ -182,16 +190,16 @@ impl<N: Network> Scan<'_, N> {
             return Err(self.past_limit());
         }
         if urls.is_empty() {
-            self.report_unusable(&lead).await;
+            self.report_unusable(&candidate).await;
         } else {
-            lead.urls = urls;
-            let _ = self.leads.send(lead);
+            candidate.urls = urls;
+            let _ = self.candidates.send(candidate);
         }
         Ok(true)
     }
 
-    async fn report_unusable(&self, lead: &Lead) {
-        let first = lead.urls.iter().find(|url| !url.trim().is_empty());
+    async fn report_unusable(&self, candidate: &Candidate) {
+        let first = candidate.urls.iter().find(|url| !url.trim().is_empty());
         let problem = first.and_then(|url| self.network.normalize(url).err());
         let problem = problem.unwrap_or_else(|| {
             Problem::new(
@@ -199,11 +207,11 @@ impl<N: Network> Scan<'_, N> {
                 "it has no URL; register it with one",
             )
         });
-        let message = format!("{} lists {:?}, but {problem}", lead.found_by, lead.name);
+        let message = format!("{} lists {:?}, but {problem}", candidate.found_by, candidate.name);
         // What stands before an @ may be a password.
         let url = first
             .filter(|url| !url.contains(['@', ';']))
-            .map_or_else(|| lead.found_by.clone(), |url| shortened(url));
+            .map_or_else(|| candidate.found_by.clone(), |url| shortened(url));
         self.report(&url, Err(Problem { message, ..problem })).await;
     }
 

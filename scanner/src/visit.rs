@@ -7,38 +7,39 @@ use futures::stream::FuturesUnordered;
 use opcua::types::{ApplicationDescription, ApplicationType, StatusCode};
 use tokio::time::{Instant, timeout_at};
 
+use crate::candidate::{Candidate, Role};
 use crate::identify::{Device, Identity, devices, identify_devices, identify_server, shortened};
-use crate::lead::{Lead, Role};
 use crate::reach::{Network, Problem, Server, Session};
 use crate::scan::{Event, Found, FoundServer, Scan};
 use crate::{gds, lds};
 
 type Entries = Vec<(Option<Device>, Option<Result<Identity, Problem>>)>;
 
-pub(crate) async fn visit(scan: &Scan<'_, impl Network>, lead: Lead) {
+pub(crate) async fn visit(scan: &Scan<'_, impl Network>, candidate: Candidate) {
     let deadline = Instant::now() + scan.timeout;
-    let (url, server) = match reach(scan, &lead, deadline).await {
+    let (url, server) = match reach(scan, &candidate, deadline).await {
         Ok(reached) => reached,
         Err(mut problem) => {
-            if !lead.name.is_empty() {
-                problem.message = format!("{} lists {:?}: {problem}", lead.found_by, lead.name);
+            if !candidate.name.is_empty() {
+                problem.message =
+                    format!("{} lists {:?}: {problem}", candidate.found_by, candidate.name);
             }
-            if scan.is_first(("unreachable", &lead.urls)) {
-                scan.report(&lead.urls[0], Err(problem)).await;
+            if scan.is_first(("unreachable", &candidate.urls)) {
+                scan.report(&candidate.urls[0], Err(problem)).await;
             }
             return;
         }
     };
     let found = FoundServer {
         url,
-        found_by: lead.found_by.clone(),
+        found_by: candidate.found_by.clone(),
         application: application(&server),
         endpoints: server.endpoints().to_vec(),
         namespaces: Vec::new(),
         devices: 0,
     };
     let is_new = is_new(scan, &found, &server);
-    let is_named = matches!(lead.role, Role::NamedGds | Role::Source);
+    let is_named = matches!(candidate.role, Role::NamedGds | Role::Source);
     if is_named {
         // A device that leaves these unanswered must still have time to be identified.
         let is_lds = found.application.application_type == ApplicationType::DiscoveryServer;
@@ -50,8 +51,8 @@ pub(crate) async fn visit(scan: &Scan<'_, impl Network>, lead: Lead) {
         )
         .await;
     }
-    if is_new || lead.role == Role::NamedGds {
-        examine(scan, &lead, found, server, is_new, deadline).await;
+    if is_new || candidate.role == Role::NamedGds {
+        examine(scan, &candidate, found, server, is_new, deadline).await;
     }
 }
 
@@ -62,11 +63,11 @@ fn application(server: &impl Server) -> ApplicationDescription {
 /// Tries all URLs at once, and prefers one at which the record's own application answers.
 async fn reach<N: Network>(
     scan: &Scan<'_, N>,
-    lead: &Lead,
+    candidate: &Candidate,
     mut deadline: Instant,
 ) -> Result<(String, N::Server), Problem> {
     let contact = |url: String| async move { (scan.network.contact(&url, deadline).await, url) };
-    let mut attempts: FuturesUnordered<_> = lead.urls.iter().cloned().map(contact).collect();
+    let mut attempts: FuturesUnordered<_> = candidate.urls.iter().cloned().map(contact).collect();
     let mut best = Err(Problem::new(
         StatusCode::BadTimeout,
         "it did not answer in time; check it, or raise device_timeout",
@@ -75,14 +76,14 @@ async fn reach<N: Network>(
         match contacted {
             Ok(server) => {
                 let uri = shortened(application(&server).application_uri.as_ref());
-                if lead.application_uri.is_empty() || uri == lead.application_uri {
+                if candidate.application_uri.is_empty() || uri == candidate.application_uri {
                     return Ok((url, server));
                 } else if best.is_err() {
                     (best, deadline) =
                         (Ok((url, server)), deadline.min(Instant::now() + scan.timeout / 4));
                 }
             }
-            Err(problem) if best.is_err() && url == lead.urls[0] => best = Err(problem),
+            Err(problem) if best.is_err() && url == candidate.urls[0] => best = Err(problem),
             Err(_) => {}
         }
     }
@@ -113,30 +114,33 @@ fn is_new(scan: &Scan<'_, impl Network>, found: &FoundServer, server: &impl Serv
 
 async fn examine(
     scan: &Scan<'_, impl Network>,
-    lead: &Lead,
+    candidate: &Candidate,
     mut found: FoundServer,
     server: impl Server,
     is_new: bool,
     deadline: Instant,
 ) {
     let is_discovery = found.application.application_type == ApplicationType::DiscoveryServer;
-    let may_be_gds = is_discovery || matches!(lead.role, Role::NamedGds | Role::ListedDirectory);
+    let may_be_gds =
+        is_discovery || matches!(candidate.role, Role::NamedGds | Role::ListedDirectory);
     if found.endpoints.is_empty() {
         let problem =
             Problem::new(StatusCode::BadNotFound, "it lists no endpoint; enable one on the device");
         return scan.report(&found.url, Err(problem)).await;
     }
     if !scan.identify && !may_be_gds {
-        return announce(scan, lead, found, vec![(None, None)]).await;
+        return announce(scan, candidate, found, vec![(None, None)]).await;
     }
     let mut session = match server.open(deadline).await {
         Ok(session) => session,
         Err(problem) if is_discovery && takes_no_sessions(&problem) => {
-            let expected = if lead.role == Role::NamedGds { Err(no_gds()) } else { Ok(()) };
+            let expected = if candidate.role == Role::NamedGds { Err(no_gds()) } else { Ok(()) };
             return scan.report(&found.url, expected).await;
         }
         Err(problem) if may_be_gds => return scan.report(&found.url, Err(problem)).await,
-        Err(problem) => return announce(scan, lead, found, vec![(None, Some(Err(problem)))]).await,
+        Err(problem) => {
+            return announce(scan, candidate, found, vec![(None, Some(Err(problem)))]).await;
+        }
     };
     found.namespaces = session.namespaces().to_vec();
     let directory = gds::directory(&session).await;
@@ -150,14 +154,14 @@ async fn examine(
     });
     let listed = match directory {
         Ok(Some(namespace)) => gds::list(scan, &mut session, namespace, &found.url).await,
-        Ok(None) if lead.role == Role::NamedGds => Err(no_gds()),
-        Err(problem) if may_be_gds || lead.role == Role::Source => Err(problem),
+        Ok(None) if candidate.role == Role::NamedGds => Err(no_gds()),
+        Err(problem) if may_be_gds || candidate.role == Role::Source => Err(problem),
         _ => Ok(()),
     };
     // Together, so that neither a slow reader nor a slow device holds up the other.
     tokio::join!(session.close(), async {
         scan.report(&found.url.clone(), listed).await;
-        announce(scan, lead, found, entries).await;
+        announce(scan, candidate, found, entries).await;
     });
 }
 
@@ -199,7 +203,7 @@ async fn identify(session: &impl Session) -> Result<Entries, Problem> {
 
 async fn announce(
     scan: &Scan<'_, impl Network>,
-    lead: &Lead,
+    candidate: &Candidate,
     mut server: FoundServer,
     entries: Entries,
 ) {
@@ -212,7 +216,7 @@ async fn announce(
             .as_ref()
             .map(|device| &device.name)
             .or(own_name.as_ref())
-            .unwrap_or(&lead.name)
+            .unwrap_or(&candidate.name)
             .clone();
         scan.send(Event::Found(Found { name, server: server.clone(), device, identity })).await;
     }

@@ -18,7 +18,7 @@ use sink::{Lines, Sink};
 /// More than can wait for all devices of a busy plant at once.
 const QUEUE: usize = 65_536;
 /// How long an answer waits for its record, so that a slow disk does not cost it its deadline.
-const PATIENCE: Duration = Duration::from_millis(100);
+const MAX_WAIT: Duration = Duration::from_millis(100);
 
 pub(crate) struct Audit {
     queue: mpsc::Sender<Lines>,
@@ -86,7 +86,7 @@ impl Audit {
     /// Waits a moment for all that is queued to be written.
     pub async fn flush(&self) {
         if let Ok(slot) = self.reserve() {
-            let _ = tokio::time::timeout(20 * PATIENCE, slot.send(String::new())).await;
+            let _ = tokio::time::timeout(20 * MAX_WAIT, slot.send(String::new())).await;
         }
     }
 }
@@ -105,6 +105,6 @@ impl Slot {
     }
 
     pub async fn write(self, text: String) {
-        let _ = tokio::time::timeout(PATIENCE, self.send(text)).await;
+        let _ = tokio::time::timeout(MAX_WAIT, self.send(text)).await;
     }
 }

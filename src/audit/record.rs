@@ -54,7 +54,7 @@ pub(super) fn dropped(count: usize) -> String {
 impl Audit {
     pub fn refusal(actor: Actor, refusal: &Refusal) -> String {
         let details = json!({
-            "reason": refusal.ground.name(),
+            "reason": refusal.reason.name(),
             "status": status_name(refusal.failure.status),
             "message": refusal.failure.message,
         });
@@ -107,7 +107,7 @@ impl Audit {
                     Delivery::NotSent => "NOT_SENT",
                     Delivery::Unknown => "UNKNOWN",
                 },
-                "reason": outcomes.err().map(|refusal| refusal.ground.name()),
+                "reason": outcomes.err().map(|refusal| refusal.reason.name()),
                 // That of a malformed command quotes its text, which may be anything.
                 "message": Some(&outcome.message).filter(|message| command.is_some() && !message.is_empty()),
             });

@@ -27,7 +27,7 @@ impl Format {
 
 pub(super) fn to_json<M: prost::Name>(message: &M) -> Result<serde_json::Value, Exit> {
     static API: LazyLock<Option<DescriptorPool>> =
-        LazyLock::new(|| DescriptorPool::decode(crate::grpc::DESCRIPTORS).ok());
+        LazyLock::new(|| DescriptorPool::decode(crate::front::grpc::DESCRIPTORS).ok());
     let descriptor = API.as_ref().and_then(|api| api.get_message_by_name(&M::full_name()));
     let dynamic = descriptor.and_then(|descriptor| {
         DynamicMessage::decode(descriptor, &message.encode_to_vec()[..]).ok()

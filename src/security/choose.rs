@@ -12,9 +12,10 @@ use super::users::User;
 use super::{Offer, Security, paths};
 use crate::config::{Exception, TrustMode};
 use crate::failure::{Refusal, refuse};
-use crate::link::{Applicant, Credentials, Protection};
 use crate::profile::{Address, SecurityMode, SecurityPolicy, ServerUrl, UserToken};
 use crate::text::{brief, listed};
+use crate::ua::channel::Protection;
+use crate::ua::client::{Applicant, Credentials};
 
 /// What a session is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,7 +36,7 @@ pub(crate) struct Choice {
     pub other_url: Option<ServerUrl>,
     pub token_terms: TokenTerms,
     /// The certificate whose trust the session relies on.
-    pub(super) reliance: Option<Arc<Presented>>,
+    pub(super) trusted_certificate: Option<Arc<Presented>>,
 }
 
 /// The token policy under which a login is sent.
@@ -47,12 +48,12 @@ pub(crate) struct TokenTerms {
 
 impl Choice {
     pub fn relies_on_trust(&self) -> bool {
-        self.reliance.is_some()
+        self.trusted_certificate.is_some()
     }
 
     /// When the certificate that it relies on expires.
     pub fn expiry(&self) -> Option<chrono::DateTime<chrono::Utc>> {
-        self.reliance.as_ref().map(|presented| presented.leaf.not_after)
+        self.trusted_certificate.as_ref().map(|presented| presented.leaf.not_after)
     }
 }
 
@@ -248,7 +249,7 @@ impl Security {
         let trusted = (offer.is_secure() || is_token_protected)
             .then(|| self.trusted(offer, offers, url, may_pin))
             .transpose()?;
-        let (reliance, peer) = trusted.unzip();
+        let (trusted_certificate, peer) = trusted.unzip();
         let protection = match (offer.policy, &peer) {
             (Some(policy), Some(peer)) if offer.is_secure() => Some(Protection {
                 policy: algorithms(policy),
@@ -292,6 +293,6 @@ impl Security {
             policy_id: token.policy_id.as_ref().to_owned(),
             protection: token_protection,
         };
-        Ok(Choice { offer: offer.clone(), applicant, other_url, token_terms, reliance })
+        Ok(Choice { offer: offer.clone(), applicant, other_url, token_terms, trusted_certificate })
     }
 }

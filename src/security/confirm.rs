@@ -6,8 +6,8 @@ use opcua::types::EndpointDescription;
 use super::choose::token_protection;
 use super::{Choice, Offer, Security};
 use crate::failure::{Refusal, refuse};
-use crate::link::Credentials;
 use crate::profile::{Address, UserToken};
+use crate::ua::client::Credentials;
 
 /// The signed endpoints that are stronger than a session's own.
 pub(crate) struct StrongerOffers(Vec<Offer>);

@@ -8,8 +8,8 @@ use std::time::Duration;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::time::Instant;
 
-use crate::failure::{Failure, Ground, Refusal, refuse};
-use crate::link::Credentials;
+use crate::failure::{Failure, Reason, Refusal, refuse};
+use crate::ua::client::Credentials;
 
 const FIRST_PAUSE: Duration = Duration::from_secs(60);
 const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 3600);
@@ -54,7 +54,7 @@ impl Logins {
             let seconds = until.duration_since(Instant::now()).as_secs().next_multiple_of(60);
             let message =
                 format!("{failure}. The same login is not tried again for up to {seconds} s");
-            return Err(Failure::new(failure.status, message).on(Ground::LoginRefused));
+            return Err(Failure::new(failure.status, message).on(Reason::LoginRefused));
         }
         Ok(Turn(Some(record)))
     }

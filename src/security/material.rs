@@ -2,13 +2,13 @@
 
 use std::path::Path;
 
-use opcua::crypto::{KeySize, PrivateKey};
+use opcua::crypto::{self, KeySize, SecurityPolicy};
 use pem::Pem;
 use x509_parser::prelude::{CertificateRevocationList, FromDer, X509Certificate};
 
 use crate::files::{decode_file, read_file};
-use crate::link::{KeyPair, PeerCertificate};
 use crate::text::printable;
+use crate::ua::channel::{KeyPair, PeerCertificate, PrivateKey};
 
 /// A revocation list can be large.
 const MAX_FILE_BYTES: u64 = 16 * 1024 * 1024;
@@ -138,8 +138,8 @@ pub(super) fn rsa_key(path: &Path) -> Result<PrivateKey, String> {
     let der = key_der(path)?;
     let key = ["PRIVATE KEY", "RSA PRIVATE KEY"]
         .into_iter()
-        .find_map(|tag| PrivateKey::from_pem(pem_text(tag, &der).as_bytes()).ok());
-    let key = key.filter(|key| (256..=512).contains(&key.size()));
+        .find_map(|tag| crypto::PrivateKey::from_pem(pem_text(tag, &der).as_bytes()).ok());
+    let key = key.filter(|key| (256..=512).contains(&key.size())).map(PrivateKey::from);
     key.ok_or_else(|| {
         format!("{} is no RSA key of 2048 to 4096 bits; restore it, or supply one", name(path))
     })
@@ -149,15 +149,10 @@ pub(super) fn key_pair(certificate_path: &Path, key_path: &Path) -> Result<KeyPa
     let mut issuers = certificates(certificate_path)?;
     let (certificate, key) = (issuers.remove(0), rsa_key(key_path)?);
     let public = PeerCertificate::parse(&certificate)
-        .map_err(|failure| format!("{}: {failure}", name(certificate_path)))?
-        .key;
-    let mut signature = vec![0; key.size()];
-    if key
-        .sign_sha256(&certificate, &mut signature)
-        .and_then(|_| public.verify_sha256(&certificate, &signature))
-        .ok()
-        != Some(true)
-    {
+        .map_err(|failure| format!("{}: {failure}", name(certificate_path)))?;
+    let policy = SecurityPolicy::Basic256Sha256;
+    let signature = key.sign(policy, &certificate).unwrap_or_default();
+    if !public.has_signed(policy, &certificate, &signature) {
         return Err(format!(
             "{} is not the key of {}; supply a matching pair",
             name(key_path),

@@ -4,7 +4,6 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use chrono::{Datelike, Days, Utc};
-use opcua::crypto::PrivateKey;
 use rcgen::{CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, KeyUsagePurpose, SanType};
 use tracing::{info, warn};
 
@@ -13,8 +12,8 @@ use super::state_dir::{is_present, unusable};
 use super::{Certificate, StateDir};
 use crate::config::Settings;
 use crate::failure::Refusal;
-use crate::link::KeyPair;
 use crate::text::brief;
+use crate::ua::channel::{KeyPair, PrivateKey};
 
 const CERTIFICATE: &str = "own/certs/fdi-opcua.der";
 const KEY: &str = "own/private/fdi-opcua.pem";
@@ -105,8 +104,9 @@ impl Own {
             if !is_present(&key_path).map_err(unusable)? {
                 writer.write(&key_path, new_key().map_err(unusable)?.as_bytes())?;
             }
-            let key =
-                material::rsa_key(&key_path).and_then(|key| key_text(&key)).map_err(unusable)?;
+            let key = material::rsa_key(&key_path)
+                .and_then(|key| key_text(key.to_der()))
+                .map_err(unusable)?;
             writer.write(
                 &certificate_path,
                 &issue(&key, "fdi-opcua", &self.planned_uri, &host_name()).map_err(unusable)?,
@@ -130,14 +130,13 @@ impl Own {
     }
 }
 
-fn key_text(key: &PrivateKey) -> Result<String, String> {
-    let der = key.to_der().map_err(|error| format!("cannot encode our key: {error}"))?;
-    Ok(material::pem_text("PRIVATE KEY", der.as_bytes()))
+fn key_text(der: Option<Vec<u8>>) -> Result<String, String> {
+    Ok(material::pem_text("PRIVATE KEY", &der.ok_or("cannot make or encode our key")?))
 }
 
 /// RSA with 2048 bits, which every policy takes, as PKCS #8 in PEM.
 pub(crate) fn new_key() -> Result<String, String> {
-    key_text(&PrivateKey::new(2048).map_err(|error| format!("cannot make a key: {error}"))?)
+    key_text(PrivateKey::generate())
 }
 
 /// A self-signed application instance certificate (OPC UA Part 6, 6.2.2), as DER.

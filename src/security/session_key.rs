@@ -2,8 +2,8 @@
 
 use super::Choice;
 use super::certificate::fingerprint;
-use crate::link::Credentials;
 use crate::profile::{Secret, SecurityMode, SecurityPolicy};
+use crate::ua::client::Credentials;
 
 /// All that makes two sessions at one IP address and port interchangeable.
 #[derive(PartialEq, Eq, Hash)]
@@ -34,7 +34,7 @@ impl Choice {
         SessionKey {
             path: url.trim_end_matches('/').splitn(4, '/').nth(3).unwrap_or_default().to_owned(),
             application_uri: offer.endpoint.server.application_uri.to_string(),
-            certificate: self.reliance.as_ref().map(|it| it.leaf.fingerprint.clone()),
+            certificate: self.trusted_certificate.as_ref().map(|it| it.leaf.fingerprint.clone()),
             mode: offer.mode,
             policy: offer.policy,
             user: match &applicant.credentials {

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use super::material::name;
-use crate::failure::{Ground, Refusal, failure};
+use crate::failure::{Reason, Refusal, failure};
 use crate::files::{decode_file, read_file};
 use crate::text::brief;
 
@@ -16,7 +16,7 @@ const FORMAT_FILE: &str = "format";
 const FORMAT: &str = "1";
 /// Files are written here first, outside the folders that are read.
 const STAGING: &str = "tmp";
-const LOCK_PATIENCE: Duration = Duration::from_secs(10);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 const FOLDERS: [&str; 12] = [
     "own/certs",
     "own/private",
@@ -43,7 +43,7 @@ pub(super) struct Writer<'a> {
 }
 
 pub(super) fn unusable(message: String) -> Refusal {
-    failure!(BadConfigurationError, "{message}").on(Ground::StateUnusable)
+    failure!(BadConfigurationError, "{message}").on(Reason::StateUnusable)
 }
 
 fn unwritable(path: &Path) -> impl FnOnce(io::Error) -> Refusal {
@@ -129,7 +129,7 @@ impl StateDir {
             .map_err(unwritable(purpose))?;
         let started = Instant::now();
         while let Err(error) = lock.try_lock() {
-            if !matches!(error, fs::TryLockError::WouldBlock) || started.elapsed() > LOCK_PATIENCE {
+            if !matches!(error, fs::TryLockError::WouldBlock) || started.elapsed() > LOCK_TIMEOUT {
                 return Err(unwritable(purpose)(error.into()));
             }
             std::thread::sleep(Duration::from_millis(2));

@@ -8,7 +8,7 @@ use super::material::{self, Material, name};
 use super::state_dir::{Writer, unusable};
 use super::trust_list::{Standing, TrustList};
 use super::{Certificate, TrustStore};
-use crate::failure::{Ground, Refusal, failure, refuse};
+use crate::failure::{Reason, Refusal, failure, refuse};
 
 impl TrustStore {
     /// Each certificate with whether it is trusted, and the files that cannot be read.
@@ -66,7 +66,7 @@ impl TrustStore {
             .and_then(|material| Certificate::parse(material.certificates.first()?));
         first.ok_or_else(|| {
             failure!(BadCertificateInvalid, "the content is no certificate in DER or PEM")
-                .on(Ground::MalformedRequest)
+                .on(Reason::MalformedRequest)
         })
     }
 

@@ -13,7 +13,7 @@ use super::material::{self, name};
 use super::state_dir::{is_present, unusable};
 use super::trust_list::{Standing, TrustList};
 use super::{Certificate, StateDir};
-use crate::failure::{Failure, Ground, Refusal, failure};
+use crate::failure::{Failure, Reason, Refusal, failure};
 use crate::profile::ServerUrl;
 use crate::text::{quoted, shell_word};
 
@@ -128,7 +128,7 @@ impl TrustStore {
             quoted(subject),
             shell_word(&name(self.state.root()))
         );
-        failure.on(Ground::CertificateUntrusted)
+        failure.on(Reason::CertificateUntrusted)
     }
 
     /// Keeps a certificate that was not accepted, so that its fingerprint is enough to trust it.
@@ -163,5 +163,5 @@ impl TrustStore {
 }
 
 fn rejected(failure: Failure) -> Refusal {
-    failure.on(Ground::CertificateRejected)
+    failure.on(Reason::CertificateRejected)
 }

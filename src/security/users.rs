@@ -7,9 +7,9 @@ use super::material;
 use super::state_dir::unusable;
 use crate::config::{Credential, DeviceSettings, Settings, read_secret};
 use crate::failure::{Refusal, refuse};
-use crate::link::KeyPair;
 use crate::profile::{Address, Secret, UserToken};
 use crate::text::brief;
+use crate::ua::channel::KeyPair;
 
 pub(super) enum User {
     Anonymous,

@@ -10,10 +10,10 @@ use super::connection::FAREWELL;
 use super::dialer::{Contact, unless_stopped};
 use super::orphans::Orphans;
 use super::{Connection, Dialer};
-use crate::failure::{Failure, Ground, Refusal, status_name, without_flags};
-use crate::link::{Applicant, Link, Route};
+use crate::failure::{Failure, Reason, Refusal, status_name, without_flags};
 use crate::profile::{Address, UserToken};
 use crate::security::{Choice, StrongerOffers, Turn};
+use crate::ua::client::{Applicant, Link, Route};
 
 pub(super) struct Attempt<'a> {
     dialer: &'a Dialer,
@@ -87,16 +87,16 @@ impl<'a> Attempt<'a> {
 
     fn may_depend_on_form(&self, refusal: &Refusal) -> bool {
         Instant::now() < self.deadline
-            && !matches!(refusal.ground, Ground::Overloaded | Ground::ShuttingDown)
-            && (self.has_sent_login || refusal.ground != Ground::LoginRefused)
+            && !matches!(refusal.reason, Reason::Overloaded | Reason::ShuttingDown)
+            && (self.has_sent_login || refusal.reason != Reason::LoginRefused)
     }
 
     /// That of the try that got further, or else the first that names more than a broken link.
     fn more_telling(&mut self, latest: Refusal) -> Refusal {
-        let is_further = self.has_sent_login || latest.ground == Ground::Overloaded;
+        let is_further = self.has_sent_login || latest.reason == Reason::Overloaded;
         let earlier = self.refusal.take().filter(|earlier| {
             !is_further
-                && (earlier.ground != Ground::Unreachable || latest.ground == Ground::Unreachable)
+                && (earlier.reason != Reason::Unreachable || latest.reason == Reason::Unreachable)
         });
         self.refusal.insert(earlier.unwrap_or(latest)).clone()
     }
@@ -124,13 +124,13 @@ impl<'a> Attempt<'a> {
                 Err(refusal) => refusal,
             };
             let may_be_full = refusal.failure.is_from_device
-                && matches!(refusal.ground, Ground::Overloaded | Ground::Unreachable);
+                && matches!(refusal.reason, Reason::Overloaded | Reason::Unreachable);
             if may_be_full && !frees_room_first && orphans.can_be_closed_by(&self.choice) {
                 frees_room_first = true;
             } else if self.may_depend_on_form(&refusal) && self.leave_out_issuers() {
                 self.more_telling(refusal);
             } else {
-                if refusal.ground == Ground::LoginRefused {
+                if refusal.reason == Reason::LoginRefused {
                     turn.refused(&refusal.failure);
                 }
                 return Err(refusal);
@@ -237,6 +237,6 @@ impl<'a> Attempt<'a> {
         let message = format!(
             "it refused the login with {name}; check the user and the password or certificate"
         );
-        Failure::new(status, message).on(Ground::LoginRefused)
+        Failure::new(status, message).on(Reason::LoginRefused)
     }
 }

@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 use super::Connection;
 use super::split::{Splitter, past_budget};
 use crate::failure::{Delivery, Failure, failure};
-use crate::link::{BrowsePage, LinkError, Patience};
+use crate::ua::client::{BrowsePage, Cutoff, LinkError};
 use crate::value::MAX_MESSAGE_BYTES;
 
 /// The most references of one node, and the most results of a Browse or a Scan.
@@ -38,8 +38,8 @@ impl Connection {
         // In a task of its own, which releases its continuation points even if this is dropped.
         let (count, gone) = (nodes.len(), CancellationToken::new());
         let _tell_task = gone.clone().drop_guard();
-        let patience = Patience { deadline, gone: Some(gone) };
-        let mut pager = Pager { connection: self.clone(), patience, weight: 0 };
+        let cutoff = Cutoff { deadline, gone: Some(gone) };
+        let mut pager = Pager { connection: self.clone(), cutoff, weight: 0 };
         tokio::spawn(async move { pager.all(&nodes).await }).await.unwrap_or_else(|_| {
             let failure = Failure::stopping();
             vec![Err(LinkError::new(failure, Delivery::Unknown)); count]
@@ -68,7 +68,7 @@ impl Connection {
 
 struct Pager {
     connection: Arc<Connection>,
-    patience: Patience,
+    cutoff: Cutoff,
     weight: usize,
 }
 
@@ -94,7 +94,7 @@ impl Pager {
                         break;
                     }
                     let resume = Instant::now() + Duration::from_millis(pause);
-                    tokio::time::sleep_until(resume.min(self.patience.deadline)).await;
+                    tokio::time::sleep_until(resume.min(self.cutoff.deadline)).await;
                     *result =
                         self.together(std::slice::from_ref(node), page_size).await.swap_remove(0);
                 }
@@ -107,7 +107,7 @@ impl Pager {
         if let Err(error) = self.may_go_on(0) {
             return vec![Err(error); nodes.len()];
         }
-        let (connection, deadline) = (self.connection.clone(), self.patience.deadline);
+        let (connection, deadline) = (self.connection.clone(), self.cutoff.deadline);
         let weigh = |page: &BrowsePage| page.weight;
         let splitter = Splitter { link: &connection.link, limit: &connection.limits.browse, weigh };
         let first_pages = splitter
@@ -154,13 +154,13 @@ impl Pager {
         found: usize,
     ) -> Result<BrowsePage, LinkError> {
         self.may_go_on(found)?;
-        Ok(self.connection.link.browse_next(point, self.patience.deadline).await?.swap_remove(0))
+        Ok(self.connection.link.browse_next(point, self.cutoff.deadline).await?.swap_remove(0))
     }
 
     fn may_go_on(&self, found: usize) -> Result<(), LinkError> {
         let failure = match () {
-            () if self.patience.has_gone() => {
-                return Err(self.patience.exhausted(Delivery::NotSent));
+            () if self.cutoff.has_gone() => {
+                return Err(self.cutoff.exhausted(Delivery::NotSent));
             }
             () if found > MAX_BROWSE_RESULTS => failure!(
                 BadTooManyMatches,

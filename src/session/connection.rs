@@ -13,8 +13,8 @@ use super::read::{attribute, read_in_parts};
 use super::subscription::Subscriptions;
 use super::{Answer, Recency};
 use crate::failure::{Delivery, Failure, failure};
-use crate::link::{Link, LinkError, Reading, SessionGrant};
 use crate::security::Choice;
+use crate::ua::client::{Link, LinkError, Reading, SessionGrant};
 
 /// How long a device has to confirm CloseSession.
 pub(super) const FAREWELL: Duration = Duration::from_secs(2);

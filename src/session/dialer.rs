@@ -10,11 +10,11 @@ use tokio_util::sync::CancellationToken;
 use super::Connection;
 use super::attempt::Attempt;
 use super::orphans::Orphans;
-use crate::failure::{Failure, Ground, Refusal, refuse, status_name, without_flags};
-use crate::link::{Link, Route};
+use crate::failure::{Failure, Reason, Refusal, refuse, status_name, without_flags};
 use crate::metrics::Metrics;
 use crate::profile::{Address, ServerUrl, UserToken};
 use crate::security::{Choice, Intent, Security};
+use crate::ua::client::{Link, Route};
 
 /// The only way to a device, for the pool and for scans alike.
 pub(crate) struct Dialer {
@@ -134,16 +134,16 @@ impl Dialer {
                     "it refused our certificate with {name}; trust the thumbprint {} on the device (fdi-opcua trust own shows it), and check its clock",
                     own.certificate.thumbprint()
                 );
-                Failure::new(status, message).on(Ground::OwnCertificateRefused)
+                Failure::new(status, message).on(Reason::OwnCertificateRefused)
             }
-            (StatusCode::BadSecurityChecksFailed, _) => failure.on(Ground::CertificateRejected),
+            (StatusCode::BadSecurityChecksFailed, _) => failure.on(Reason::CertificateRejected),
             (StatusCode::BadTooManySessions | StatusCode::BadMaxConnectionsReached, _) => {
-                failure.on(Ground::Overloaded)
+                failure.on(Reason::Overloaded)
             }
             (StatusCode::BadSecurityPolicyRejected | StatusCode::BadSecurityModeRejected, _) => {
-                failure.on(Ground::NoEndpoint)
+                failure.on(Reason::NoEndpoint)
             }
-            _ => failure.on(Ground::Unreachable),
+            _ => failure.on(Reason::Unreachable),
         }
     }
 }

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::Connection;
 use crate::failure::{Delivery, Failure, status_name};
-use crate::link::{LinkError, Reading};
+use crate::ua::client::{LinkError, Reading};
 
 /// What a device says of one attribute.
 #[derive(Debug, Clone)]

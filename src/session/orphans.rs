@@ -6,8 +6,8 @@ use tokio::time::Instant;
 
 use super::connection::FAREWELL;
 use crate::failure::Delivery;
-use crate::link::{Credentials, Link, SessionGrant};
 use crate::security::{Choice, TokenTerms};
+use crate::ua::client::{Credentials, Link, SessionGrant};
 
 /// Older ones are left to their timeout.
 const MAX_ORPHANS: usize = 4;

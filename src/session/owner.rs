@@ -12,7 +12,7 @@ use tracing::{debug, warn};
 use super::Pool;
 use super::pool::{Phase, Session};
 use super::sharing::{SharedSession, Slot};
-use crate::failure::{Ground, Refusal};
+use crate::failure::{Reason, Refusal};
 use crate::security::{Choice, TrustView};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
@@ -91,7 +91,7 @@ impl Owner {
         // Boxed, so that a connected session does not keep the memory that connecting needs.
         match Box::pin(self.connect()).await {
             Ok((shared, choice)) => self.keep(shared, choice).await,
-            Err(Refusal { ground, failure }) => {
+            Err(Refusal { reason, failure }) => {
                 let failure = failure.at(format!("cannot connect to {}", self.session.address.url));
                 match self.session.status.borrow().last_error.as_ref() == Some(&failure)
                     && self.failures > 0
@@ -100,7 +100,7 @@ impl Owner {
                     false => warn!("{failure}"),
                 }
                 self.failures += 1;
-                self.back_off(failure.on(ground), self.failures).await
+                self.back_off(failure.on(reason), self.failures).await
             }
         }
     }
@@ -130,7 +130,7 @@ impl Owner {
         drop(shared);
         self.short_lives = if born.elapsed() < SHORT_LIFE { self.short_lives + 1 } else { 0 };
         match self.short_lives.checked_sub(SHORT_LIVES) {
-            Some(excess @ 1..) => self.back_off(why.on(Ground::Unreachable), excess).await,
+            Some(excess @ 1..) => self.back_off(why.on(Reason::Unreachable), excess).await,
             _ => Ok(()),
         }
     }

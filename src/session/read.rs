@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::split::Splitter;
 use super::{Connection, node_bytes};
 use crate::failure::{Delivery, Failure};
-use crate::link::{Link, LinkError, Reading};
+use crate::ua::client::{Link, LinkError, Reading};
 
 type Translation = (StatusCode, Vec<BrowsePathTarget>);
 

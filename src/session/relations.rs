@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::same_device::SameDevice;
 use super::{Connection, Lease, Pool, Recency, Use};
-use crate::failure::{Ground, Refusal, refuse};
+use crate::failure::{Reason, Refusal, refuse};
 use crate::profile::{Address, NodeRef, ServerUrl};
 use crate::text::quoted;
 
@@ -74,7 +74,7 @@ impl Relations {
         address: &Address,
         start: Option<NodeRef>,
         deadline: Instant,
-    ) -> Result<(Identity, Arc<Connection>), Refusal> {
+    ) -> Result<(Identity, Arc<Connection>, Arc<Relation>), Refusal> {
         let url = &address.url;
         self.check_room(&self.all.lock(), &key, url, start.as_ref())?;
         let call = pool.lease(address)?;
@@ -85,7 +85,7 @@ impl Relations {
             attempts += 1;
             let identifying = async {
                 let confirmed = connection.confirm_namespaces(asked, deadline).await;
-                confirmed.map_err(|failure| failure.on(Ground::Unreachable))?;
+                confirmed.map_err(|failure| failure.on(Reason::Unreachable))?;
                 SameDevice::as_now(&connection, url, start.as_ref(), deadline).await
             };
             match identifying.await {
@@ -95,16 +95,16 @@ impl Relations {
         };
         let mut all = self.all.lock();
         self.check_room(&all, &key, url, start.as_ref())?;
-        let relation = Relation {
+        let relation = Arc::new(Relation {
             lease: call.share(Use::Relation)?,
             start,
             ended: all.get(&key).map(|earlier| earlier.ended.clone()).unwrap_or_default(),
             device,
             namespaces: connection.namespaces.clone(),
             last_used: Mutex::new(Instant::now()),
-        };
-        all.insert(key, Arc::new(relation));
-        Ok((identity, connection))
+        });
+        all.insert(key, relation.clone());
+        Ok((identity, connection, relation))
     }
 
     fn check_room(

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::{Answer, Connection, Recency, attribute};
-use crate::failure::{Failure, Ground, Refusal, refuse};
+use crate::failure::{Failure, Reason, Refusal, refuse};
 use crate::profile::{NodeRef, ServerUrl};
 use crate::text::quoted;
 use crate::value::Namespaces;
@@ -59,7 +59,7 @@ impl Sighting {
 }
 
 fn unidentified(failure: impl Into<Failure>) -> Refusal {
-    failure.into().at("cannot identify the device").on(Ground::Unreachable)
+    failure.into().at("cannot identify the device").on(Reason::Unreachable)
 }
 
 /// An error if the device could not tell one of these.
@@ -140,7 +140,7 @@ impl SameDevice {
             Ok(node) => {
                 *self.last_seen.lock() = Some(Sighting { serial_node: node.clone(), ..sighting })
             }
-            Err(refusal) if refusal.ground == Ground::DeviceChanged => {
+            Err(refusal) if refusal.reason == Reason::DeviceChanged => {
                 if self.last_seen.lock().take().is_some() {
                     connection.caches.forget();
                 }
@@ -237,7 +237,7 @@ async fn existing(
     deadline: Instant,
 ) -> Result<NodeId, Refusal> {
     let absent = |failure: Failure| {
-        failure.at(format!("start_node {}", quoted(start))).on(Ground::UnknownStartNode)
+        failure.at(format!("start_node {}", quoted(start))).on(Reason::UnknownStartNode)
     };
     let node = Namespaces::of(&connection.namespaces).node(start).map_err(absent)?;
     match connection.ask_one(attribute(&node, AttributeId::NodeClass), deadline).await {

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use opcua::types::StatusCode;
 
 use crate::failure::{Delivery, failure, without_flags};
-use crate::link::{Link, LinkError, means_too_many};
+use crate::ua::client::{Link, LinkError, means_too_many};
 use crate::value::MAX_MESSAGE_BYTES;
 
 /// How often one part is tried again because other requests got in its way.

@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::Connection;
 use super::split::Splitter;
 use crate::failure::{Failure, failure};
-use crate::link::{LinkError, Loss, Published, Reading};
+use crate::ua::client::{LinkError, Loss, Published, Reading};
 
 const OVERDUE_CHECK: Duration = Duration::from_secs(1);
 /// Keeps a device that answers every Publish at once, with nothing, from making us spin.

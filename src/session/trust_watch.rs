@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep};
 
 use super::Pool;
 use super::pool::Phase;
-use crate::failure::Ground;
+use crate::failure::Reason;
 use crate::security::TrustView;
 
 /// How soon a change by hand or by another process applies to open sessions.
@@ -71,8 +71,8 @@ impl Pool {
                     }
                     Phase::BackingOff { refusal, retry_at }
                         if matches!(
-                            refusal.ground,
-                            Ground::CertificateUntrusted | Ground::CertificateRejected
+                            refusal.reason,
+                            Reason::CertificateUntrusted | Reason::CertificateRejected
                         ) =>
                     {
                         *retry_at = Instant::now();

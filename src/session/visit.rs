@@ -12,7 +12,7 @@ use tokio_util::sync::DropGuard;
 
 use super::{Answer, Connection, attribute};
 use crate::failure::{Delivery, Failure};
-use crate::link::decode_records;
+use crate::ua::client::decode_records;
 
 pub(crate) struct Visit {
     pub(super) connection: Arc<Connection>,

@@ -5,9 +5,9 @@ use opcua::types::StatusCode;
 use super::target::Scope;
 use super::{Command, Outcome, Target};
 use crate::failure::{Delivery, Failure, Refusal, failure, without_flags};
-use crate::link::Patience;
 use crate::profile::Service;
 use crate::session::Recency;
+use crate::ua::client::Cutoff;
 use crate::value::MAX_MESSAGE_BYTES;
 
 /// How often a Read, or a command that was not sent, is tried within one call.
@@ -61,10 +61,10 @@ impl Batch {
     }
 
     /// A refusal means that no command was sent.
-    pub async fn run(&self, target: &Target, patience: &Patience) -> Result<Vec<Outcome>, Refusal> {
+    pub async fn run(&self, target: &Target, cutoff: &Cutoff) -> Result<Vec<Outcome>, Refusal> {
         let mut run = Run {
             target,
-            scope: target.scope(patience).await?,
+            scope: target.scope(cutoff).await?,
             outcomes: self.unsent(),
             budget: MAX_MESSAGE_BYTES,
             has_sent: false,
@@ -152,7 +152,7 @@ impl Run<'_> {
     async fn group(&mut self, mut group: Group<'_>) -> Result<(), Refusal> {
         for attempt in 1..=MAX_ATTEMPTS {
             if self.scope.connection.link.is_retired() {
-                match Box::pin(self.target.scope(self.scope.patience)).await {
+                match Box::pin(self.target.scope(self.scope.cutoff)).await {
                     Ok(scope) => self.scope = scope,
                     Err(refusal) if !self.has_sent => return Err(refusal),
                     Err(refusal) => {
@@ -189,7 +189,7 @@ impl Run<'_> {
                             && is_stale(outcome)
                             && command.is_looked_up()))
             });
-            if group.is_empty() || self.scope.patience.is_over(tokio::time::Instant::now()) {
+            if group.is_empty() || self.scope.cutoff.is_over(tokio::time::Instant::now()) {
                 break;
             }
         }

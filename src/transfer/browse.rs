@@ -14,14 +14,14 @@ use tokio::time::Instant;
 use super::Target;
 use super::describe::CURRENT_WRITE;
 use super::target::Scope;
-use crate::failure::{Delivery, Failure, Ground, Refusal, refuse};
-use crate::link::{LinkError, Patience};
+use crate::failure::{Delivery, Failure, Reason, Refusal, refuse};
 use crate::profile::{
     BrowseName, Header, Identifier, MAX_HEADER_BYTES, MAX_PATH_STEPS, NodePath, NodeRef, Reference,
     Service, Step,
 };
 use crate::session::{MAX_BROWSE_RESULTS, attribute, children, node_bytes};
 use crate::text::{brief, truncated};
+use crate::ua::client::{Cutoff, LinkError};
 
 /// How many nodes are browsed, or described, together.
 const PART: usize = 256;
@@ -96,28 +96,28 @@ fn interrupted(failure: impl Into<Failure>) -> Refusal {
     let failure = failure.into().at("the browse is incomplete");
     match failure.status {
         StatusCode::BadTooManyMatches | StatusCode::BadResponseTooLarge => {
-            failure.on(Ground::PastLimit)
+            failure.on(Reason::PastLimit)
         }
-        _ => failure.on(Ground::Unreachable),
+        _ => failure.on(Reason::Unreachable),
     }
 }
 
 impl Browse {
-    /// `patience` is for connecting and finding the start.
+    /// `cutoff` is for connecting and finding the start.
     pub async fn run(
         &self,
         target: &Target,
-        patience: &Patience,
+        cutoff: &Cutoff,
         out: &mpsc::Sender<Listed>,
     ) -> Result<(), Refusal> {
-        let scope = target.scope(patience).await?;
+        let scope = target.scope(cutoff).await?;
         let start = self.start(&scope).await.map_err(|failure| {
             match (failure.is_from_device && !failure.is_definite())
                 || failure.is_transient()
                 || scope.connection.link.is_retired()
             {
                 true => interrupted(failure),
-                false => failure.at("cannot browse from there").on(Ground::UnknownStartNode),
+                false => failure.at("cannot browse from there").on(Reason::UnknownStartNode),
             }
         })?;
         let root = Arc::new(Trail { before: None, step: String::new(), steps: 0, bytes: 0 });

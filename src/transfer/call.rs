@@ -12,10 +12,10 @@ use super::read::spend;
 use super::target::Scope;
 use super::{Command, Data, Outcome, Sent};
 use crate::failure::{Delivery, Failure, fail, status_name, without_flags};
-use crate::link::Called;
 use crate::profile::NodeRef;
 use crate::session::{Recency, Signature, along, node_bytes};
 use crate::text::{brief, listed};
+use crate::ua::client::Called;
 use crate::value::{Catalog, Slot, Unconverted, Value, edd};
 
 /// For one call's outputs, of which a device may give a million.
@@ -33,7 +33,7 @@ impl Scope<'_> {
             Err(failure) => return Outcome::not_sent(failure),
         };
         let mut outcome = match prepared {
-            Ok((request, sent)) => match self.connection.link.call(request, self.patience).await {
+            Ok((request, sent)) => match self.connection.link.call(request, self.cutoff).await {
                 Ok(called) => Outcome { sent, ..self.conclude_call(command, called, budget).await },
                 Err(error) => Outcome { sent, ..Outcome::of_mutation(Err(error)) },
             },

@@ -7,10 +7,10 @@ use super::locate::Located;
 use super::read::spend;
 use super::target::Scope;
 use crate::failure::{Failure, Refusal, fail};
-use crate::link::Patience;
 use crate::profile::{Attribute, Header, Service};
 use crate::session::{Recency, attribute};
 use crate::text::truncated;
+use crate::ua::client::Cutoff;
 use crate::value::{Description, MAX_MESSAGE_BYTES, Shape, Slot};
 
 /// The bits of an AccessLevel.
@@ -46,9 +46,9 @@ impl Target {
     pub async fn describe(
         &self,
         headers: &[&Header],
-        patience: &Patience,
+        cutoff: &Cutoff,
     ) -> Result<Vec<Result<Described, Failure>>, Refusal> {
-        let scope = self.scope(patience).await?;
+        let scope = self.scope(cutoff).await?;
         let located = scope.locate(headers.iter().copied()).await;
         let nodes = located.iter().zip(headers).filter_map(|(located, header)| {
             Some((located.as_ref().ok()?.only_node().ok()?, header))
@@ -62,8 +62,8 @@ impl Target {
             );
         }
         // In bulk, so that each header finds its own in the cache.
-        scope.connection.slots(&variables, patience.deadline).await;
-        let mut answers = scope.connection.read(&asked, patience.deadline).await.into_iter();
+        scope.connection.slots(&variables, cutoff.deadline).await;
+        let mut answers = scope.connection.read(&asked, cutoff.deadline).await.into_iter();
         let (mut results, mut budget) = (Vec::with_capacity(headers.len()), MAX_MESSAGE_BYTES);
         for (header, located) in headers.iter().zip(located) {
             let described = async {

@@ -10,8 +10,8 @@ use tokio::sync::{Notify, mpsc};
 use super::Outcome;
 use super::subscribe::{Feed, Plans, Restart};
 use super::target::Scope;
-use crate::link::Reading;
 use crate::session::News;
+use crate::ua::client::Reading;
 use crate::value::{Builtin, MAX_MESSAGE_BYTES};
 
 const MAX_BACKLOG_BYTES: usize = 4 * MAX_MESSAGE_BYTES;
@@ -126,8 +126,8 @@ impl Listener<'_> {
     /// `None` for a handle that we never gave out.
     async fn conclude(&self, place: usize, reading: Reading) -> Option<Outcome> {
         let (command, plan) = (self.feed.reads.get(place)?.1, self.plans[place].as_ref().ok()?);
-        let (patience, mut budget) = (self.feed.patience(), MAX_MESSAGE_BYTES);
-        let (scope, mut readings) = (self.scope.within(&patience), [Ok(reading)].into_iter());
+        let (cutoff, mut budget) = (self.feed.cutoff(), MAX_MESSAGE_BYTES);
+        let (scope, mut readings) = (self.scope.within(&cutoff), [Ok(reading)].into_iter());
         Some(scope.conclude_read(command, plan, &mut readings, &mut budget).await)
     }
 

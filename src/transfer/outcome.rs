@@ -3,7 +3,7 @@ use opcua::types::{NodeId, StatusCode};
 
 use super::Sent;
 use crate::failure::{Delivery, Failure, IN_DOUBT, leaves_outcome_open};
-use crate::link::LinkError;
+use crate::ua::client::LinkError;
 use crate::value::Value;
 
 /// What became of one command.

@@ -167,9 +167,9 @@ impl Feed<'_> {
         may_share: bool,
         is_wanted: impl Fn(usize) -> bool,
     ) -> bool {
-        let (commands, patience) =
-            (Vec::from_iter(places.iter().map(|at| self.reads[*at].1)), self.patience());
-        let mut scope = scope.within(&patience);
+        let (commands, cutoff) =
+            (Vec::from_iter(places.iter().map(|at| self.reads[*at].1)), self.cutoff());
+        let mut scope = scope.within(&cutoff);
         scope.may_share = may_share;
         let outcomes = scope.read(&commands, &mut { MAX_MESSAGE_BYTES }).await;
         let (mut has_vanished, mut is_in_time) = (false, true);

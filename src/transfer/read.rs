@@ -6,8 +6,8 @@ use super::locate::Located;
 use super::target::Scope;
 use super::{Command, Outcome};
 use crate::failure::{Delivery, Failure, fail};
-use crate::link::{LinkError, Reading};
 use crate::session::{MAX_BROWSE_RESULTS, Recency};
+use crate::ua::client::{LinkError, Reading};
 use crate::value::{Catalog, MAX_MESSAGE_BYTES, Value, edd, from_ua, is_larger_than, slice};
 
 /// A command's nodes, and who applies its INDEXRANGE.

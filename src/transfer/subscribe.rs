@@ -15,9 +15,9 @@ use super::poll::Groups;
 use super::read::ReadPlan;
 use super::target::Scope;
 use super::{Command, Outcome, Target};
-use crate::failure::{Failure, Ground, Refusal, failure, refuse};
-use crate::link::Patience;
+use crate::failure::{Failure, Reason, Refusal, failure, refuse};
 use crate::session::{News, Subscription};
+use crate::ua::client::Cutoff;
 
 const RETRY: Duration = Duration::from_millis(200);
 /// After this many subscriptions in a row broke while young, the device is polled.
@@ -109,7 +109,7 @@ impl Subscribe {
         }
         let groups = Mutex::new(Groups::new(reads.len()));
         let feed = Feed { request: self, target, reads, mailbox: &mailbox, groups };
-        target.scope(&feed.patience()).await?;
+        target.scope(&feed.cutoff()).await?;
         // Updates stay in the mailbox, where newer ones replace them, until the reader has room.
         let delivering = async {
             while let Ok(room) = out.reserve().await {
@@ -148,17 +148,17 @@ impl Experience {
 }
 
 impl Feed<'_> {
-    pub fn patience(&self) -> Patience {
+    pub fn cutoff(&self) -> Cutoff {
         (Instant::now() + self.request.timeout).into()
     }
 
     async fn run(&self) -> Refusal {
         let (mut experience, mut is_down) = (Experience::default(), false);
         loop {
-            let (patience, started) = (self.patience(), Instant::now());
-            let outage = match self.target.scope(&patience).await {
-                Err(refusal) if refusal.ground == Ground::DeviceChanged => return refusal,
-                Err(refusal) if is_down && refusal.ground.needs_operator() => {
+            let (cutoff, started) = (self.cutoff(), Instant::now());
+            let outage = match self.target.scope(&cutoff).await {
+                Err(refusal) if refusal.reason == Reason::DeviceChanged => return refusal,
+                Err(refusal) if is_down && refusal.reason.needs_operator() => {
                     self.post_to_all(refusal.failure);
                     None
                 }
@@ -194,7 +194,7 @@ impl Feed<'_> {
 
     async fn plan(&self, scope: &Scope<'_>, places: &[usize]) -> Vec<Result<ReadPlan, Failure>> {
         let commands = Vec::from_iter(places.iter().map(|at| self.reads[*at].1));
-        scope.within(&self.patience()).plan_reads(&commands).await
+        scope.within(&self.cutoff()).plan_reads(&commands).await
     }
 
     /// First values come from the subscriptions too: a Read is as slow as its slowest node.
@@ -279,7 +279,7 @@ impl Feed<'_> {
     ) -> Monitoring {
         let mut monitoring = Monitoring::default();
         while !items.is_empty() {
-            let (interval, deadline) = (self.request.interval, self.patience().deadline);
+            let (interval, deadline) = (self.request.interval, self.cutoff().deadline);
             let subscription =
                 match scope.connection.subscribe(interval, news.clone(), deadline).await {
                     Ok(subscription) => subscription,
@@ -288,7 +288,7 @@ impl Feed<'_> {
                         break;
                     }
                 };
-            let statuses = subscription.monitor(&items, self.patience().deadline).await;
+            let statuses = subscription.monitor(&items, self.cutoff().deadline).await;
             let before = monitoring.taken.len();
             for (item, status) in std::mem::take(&mut items).into_iter().zip(statuses) {
                 match status.unwrap_or_else(|error| error.failure.status) {

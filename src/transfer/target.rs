@@ -3,9 +3,9 @@ use std::sync::Arc;
 use tokio::time::Instant;
 
 use crate::failure::{Delivery, Failure, Refusal};
-use crate::link::Patience;
 use crate::profile::{Address, NodeRef};
 use crate::session::{Connection, Lease, Pool, Recency, Relation, Use};
+use crate::ua::client::Cutoff;
 use crate::value::{Catalog, Converter, Namespaces};
 
 /// The device that a request names. Nothing is dialled for it yet.
@@ -47,7 +47,7 @@ impl Addressee {
 pub(super) struct Scope<'a> {
     pub connection: Arc<Connection>,
     pub start: Option<&'a NodeRef>,
-    pub patience: &'a Patience,
+    pub cutoff: &'a Cutoff,
     /// False on a repeat, in case another caller's Read broke the connection.
     pub may_share: bool,
     relation: Option<&'a Relation>,
@@ -59,14 +59,14 @@ impl Target {
         self.lease.address()
     }
 
-    pub(super) async fn scope<'a>(&'a self, patience: &'a Patience) -> Result<Scope<'a>, Refusal> {
+    pub(super) async fn scope<'a>(&'a self, cutoff: &'a Cutoff) -> Result<Scope<'a>, Refusal> {
         let mut attempts = 0;
         loop {
-            let connection = self.lease.connection(patience.deadline).await?;
+            let connection = self.lease.connection(cutoff.deadline).await?;
             let relation = self.relation.as_deref();
             let verified = match relation {
                 Some(relation) => {
-                    relation.verify(&connection, Recency::FOR_READ, patience.deadline).await
+                    relation.verify(&connection, Recency::FOR_READ, cutoff.deadline).await
                 }
                 None => Ok(()),
             };
@@ -77,7 +77,7 @@ impl Target {
                         .and_then(|relation| relation.expected_namespaces(&connection)),
                     connection,
                     start: self.start.as_ref().or_else(|| relation?.start.as_ref()),
-                    patience,
+                    cutoff,
                     may_share: true,
                     relation,
                 });
@@ -88,17 +88,17 @@ impl Target {
 
 impl Scope<'_> {
     /// The same, with another deadline.
-    pub fn within<'a>(&'a self, patience: &'a Patience) -> Scope<'a> {
+    pub fn within<'a>(&'a self, cutoff: &'a Cutoff) -> Scope<'a> {
         Scope {
             connection: self.connection.clone(),
-            patience,
+            cutoff,
             expected: self.expected.clone(),
             ..*self
         }
     }
 
     pub fn deadline(&self) -> Instant {
-        self.patience.deadline
+        self.cutoff.deadline
     }
 
     pub fn namespaces(&self) -> Namespaces<'_> {
@@ -142,7 +142,7 @@ impl Scope<'_> {
     pub async fn unless_gone<T>(&self, step: impl Future<Output = T>) -> Result<T, Failure> {
         tokio::select! {
             biased;
-            () = self.patience.until_gone() => Err(self.patience.exhausted(Delivery::NotSent).failure),
+            () = self.cutoff.until_gone() => Err(self.cutoff.exhausted(Delivery::NotSent).failure),
             done = step => Ok(done),
         }
     }

@@ -10,8 +10,8 @@ use super::target::Scope;
 use super::write_value::{Prepared, needs_declaration};
 use super::{Command, Outcome};
 use crate::failure::{Delivery, Failure, without_flags};
-use crate::link::LinkError;
 use crate::session::Recency;
+use crate::ua::client::LinkError;
 use crate::value::{Slot, codec_context};
 
 impl Scope<'_> {
@@ -71,7 +71,7 @@ impl Scope<'_> {
                 bytes <= link.max_request_bytes()
             });
             let (part, rest) = values.split_at(fitting.count().max(1));
-            match link.write(part, self.patience).await {
+            match link.write(part, self.cutoff).await {
                 Ok(statuses) => answers.extend(statuses.into_iter().map(Ok)),
                 Err(error) => {
                     let is_too_many = matches!(

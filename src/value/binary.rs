@@ -107,7 +107,7 @@ impl<'a> Reader<'a> {
         Ok(usize::try_from(self.flat::<i32>()?).ok())
     }
 
-    pub(super) fn bytes(&mut self) -> Result<Option<&'a [u8]>, Failure> {
+    pub fn bytes(&mut self) -> Result<Option<&'a [u8]>, Failure> {
         let Some(length) = self.length()? else { return Ok(None) };
         let bytes = self.rest.split_off(..length);
         bytes.map(Some).ok_or_else(|| malformed("a string is longer than its message"))

@@ -37,7 +37,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     let Arguments { address, namespace_uris, format, login, service } = arguments;
     let device = login.device(&address)?;
     let work = async |client: &Client| {
-        let draft = Survey { client, device: &device, namespace_uris }.draft().await?;
+        let draft = Drafter { client, device: &device, namespace_uris }.draft().await?;
         let Draft { variables, commands, left_out, .. } = draft;
         match format.json {
             true => print(json_line(
@@ -55,13 +55,13 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     service.with_client(work).await
 }
 
-struct Survey<'a> {
+struct Drafter<'a> {
     client: &'a Client,
     device: &'a Device,
     namespace_uris: bool,
 }
 
-impl Survey<'_> {
+impl Drafter<'_> {
     async fn below(&self, node: &str, depth: usize) -> Result<Vec<api::BrowseResponse>, Exit> {
         let request = api::BrowseRequest {
             node_id: node.to_owned(),

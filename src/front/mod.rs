@@ -1,0 +1,3 @@
+//! The ways in. Each translates its requests for the gate, and none imports another.
+
+pub(crate) mod grpc;
