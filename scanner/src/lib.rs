@@ -11,6 +11,7 @@ mod lds;
 mod list;
 mod mdns;
 mod reach;
+mod run;
 mod scan;
 mod visit;
 
@@ -18,4 +19,5 @@ pub use identify::{
     Device, Identity, along, children, devices, identify_devices, identify_server, nameplate_text,
 };
 pub use reach::{Network, Problem, Server, Session};
-pub use scan::{Event, Found, FoundServer, Request, scan};
+pub use run::{Request, scan};
+pub use scan::{Event, Found, FoundServer};

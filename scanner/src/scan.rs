@@ -6,37 +6,15 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use futures::stream::FuturesUnordered;
-use futures::{FutureExt, StreamExt};
 use opcua::types::{ApplicationDescription, EndpointDescription, StatusCode};
 use tokio::sync::mpsc;
 
 use crate::candidate::{Candidate, MAX_URLS, Role, seen_from_here};
 use crate::identify::{Device, Identity, shortened};
 use crate::reach::{Network, Problem};
-use crate::{mdns, visit};
 
-/// A silent server holds its place for the whole timeout, so this is well above their number.
-const MAX_VISITS: usize = 200;
 /// What the records of one scan may take in memory.
 const MAX_RECORD_BYTES: usize = 64 * 1024 * 1024;
-
-/// What to scan.
-#[derive(Debug, Clone)]
-pub struct Request {
-    /// Global Discovery Servers.
-    pub directories: Vec<String>,
-    /// Local Discovery Servers or devices.
-    pub urls: Vec<String>,
-    /// Also ask by multicast DNS.
-    pub mdns: bool,
-    /// Without it, no session is opened on a device.
-    pub identify: bool,
-    /// How long one server may take.
-    pub timeout: Duration,
-    /// The most records that are followed, and the most events.
-    pub max_results: usize,
-}
 
 /// A server that answered.
 #[derive(Debug)]
@@ -93,56 +71,42 @@ pub(crate) struct Scan<'a, N> {
     results: AtomicUsize,
 }
 
-/// Sends each result as it comes, and returns when all servers have had their visit.
-/// Dropping the future cancels the scan.
-pub async fn scan(network: &impl Network, request: Request, events: mpsc::Sender<Event>) {
-    let (candidates, mut waiting) = mpsc::unbounded_channel();
-    let Request { timeout, identify, max_results, .. } = request;
-    let (seen, hasher, records, record_bytes, results) = Default::default();
-    let scan = Scan {
-        network,
-        timeout,
-        identify,
-        max_results,
-        candidates,
-        events,
-        seen,
-        hasher,
-        records,
-        record_bytes,
-        results,
-    };
-    let directories = request.directories.iter().map(|url| Candidate::named(url, Role::NamedGds));
-    let named: Vec<Candidate> = directories
-        .chain(request.urls.iter().map(|url| Candidate::named(url, Role::Source)))
-        .collect();
-    let sources = async {
-        for candidate in named {
-            let url = candidate.found_by.clone();
-            scan.report(&url, scan.follow(candidate).await.map(drop)).await;
-        }
-        if request.mdns {
-            scan.report(mdns::SOURCE, mdns::list(&scan).await).await;
-        }
-    };
-    let mut running = FuturesUnordered::from_iter([sources.boxed()]);
-    while !(running.is_empty() && waiting.is_empty())
-        && scan.results.load(Ordering::Relaxed) <= max_results
-    {
-        tokio::select! {
-            // Visits under way go first, so that the first devices do not wait for the last dial.
-            biased;
-            Some(()) = running.next() => {}
-            Some(candidate) = waiting.recv(), if running.len() < MAX_VISITS => running.push(visit::visit(&scan, candidate).boxed()),
+impl<'a, N: Network> Scan<'a, N> {
+    pub fn new(
+        network: &'a N,
+        timeout: Duration,
+        identify: bool,
+        max_results: usize,
+        candidates: mpsc::UnboundedSender<Candidate>,
+        events: mpsc::Sender<Event>,
+    ) -> Self {
+        let (seen, hasher, records, record_bytes, results) = Default::default();
+        Self {
+            network,
+            timeout,
+            identify,
+            max_results,
+            candidates,
+            events,
+            seen,
+            hasher,
+            records,
+            record_bytes,
+            results,
         }
     }
-    drop(running);
-    if scan.results.load(Ordering::Relaxed) > max_results {
-        let _ = scan.events.send(Event::Problem(String::new(), scan.past_limit())).await;
-    }
-}
 
-impl<N: Network> Scan<'_, N> {
+    pub fn is_within_limit(&self) -> bool {
+        self.results.load(Ordering::Relaxed) <= self.max_results
+    }
+
+    /// Says so if results were left out.
+    pub async fn finish(&self) {
+        if !self.is_within_limit() {
+            let _ = self.events.send(Event::Problem(String::new(), self.past_limit())).await;
+        }
+    }
+
     /// True the first time that it is given this key.
     pub fn is_first(&self, key: impl Hash) -> bool {
         self.seen.lock().unwrap_or_else(PoisonError::into_inner).insert(self.hash(key))

@@ -1,5 +1,6 @@
 //! Settings: from flags, then `FDI_OPCUA_*` variables, then a TOML file.
 
+mod deserialize;
 mod keys;
 mod listen;
 mod locale;

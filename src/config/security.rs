@@ -1,13 +1,11 @@
 //! The settings that decide who may reach what. None holds a secret, only where one is.
 
-use std::fmt::Display;
 use std::path::PathBuf;
-use std::str::FromStr;
 
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-use super::settings::{parsed_list, path};
+use super::deserialize::{optional_list, parsed_list, path};
 use super::{Locale, Pattern};
 use crate::profile::ServerUrl;
 
@@ -149,10 +147,4 @@ pub(crate) struct CallerSettings {
     #[serde(default, deserialize_with = "optional_list")]
     pub devices: Option<Vec<Pattern>>,
     pub credentials: Option<Vec<String>>,
-}
-
-pub(super) fn optional_list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
-    input: D,
-) -> Result<Option<Vec<T>>, D::Error> {
-    parsed_list(input).map(Some)
 }

@@ -1,17 +1,15 @@
 //! Every setting with its default. `docs/configuration.md` describes them.
 
 use std::collections::{BTreeMap, HashMap};
-use std::fmt::Display;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::time::Duration;
 
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use tracing::level_filters::LevelFilter;
 
-use super::security::optional_list;
+use super::deserialize::{optional_list, parsed_list, path};
 use super::{
     AuditSettings, Authority, CallerSettings, Credential, DeviceSettings, IdentityFiles, Listen,
     Locale, Pattern, Tls, TrustMode,
@@ -212,31 +210,4 @@ fn level<'de, D: Deserializer<'de>>(input: D) -> Result<LevelFilter, D::Error> {
             quoted(&text)
         ))
     })
-}
-
-/// One text, or a list of them.
-pub(super) fn parsed_list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
-    input: D,
-) -> Result<Vec<T>, D::Error> {
-    #[derive(Deserialize)]
-    #[serde(untagged, expecting = "expected a text in quotes, or a list of them")]
-    enum Texts {
-        One(String),
-        Several(Vec<String>),
-    }
-    let texts = match Texts::deserialize(input)? {
-        Texts::One(text) => vec![text],
-        Texts::Several(texts) => texts,
-    };
-    texts.iter().map(|text| text.parse().map_err(Error::custom)).collect()
-}
-
-/// No shell expands a `~` in a file or a quoted variable.
-pub(super) fn path<'de, D: Deserializer<'de>>(input: D) -> Result<Option<PathBuf>, D::Error> {
-    let path = PathBuf::deserialize(input)?;
-    match (path.strip_prefix("~"), std::env::home_dir()) {
-        (Ok(rest), Some(home)) => Ok(Some(home.join(rest))),
-        (Ok(_), None) => Err(Error::custom("~ stands for no folder here; give the whole path")),
-        (Err(_), _) => Ok(Some(path)),
-    }
 }

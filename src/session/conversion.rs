@@ -5,8 +5,8 @@ use std::sync::Arc;
 use opcua::types::NodeId;
 use tokio::time::Instant;
 
-use super::cache::Model;
-use super::evidence::{Learnt, Statement};
+use super::model::Model;
+use super::statement::{Learnt, Statement};
 use super::types::Learner;
 use super::{Connection, Recency};
 use crate::failure::{Failure, fail};

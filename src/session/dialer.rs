@@ -1,4 +1,4 @@
-//! From an address to the endpoint and the login that it means.
+//! The first contact with a device, and who must act when connecting fails.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -7,13 +7,10 @@ use opcua::types::{EndpointDescription, StatusCode};
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
-use super::Connection;
-use super::attempt::Attempt;
-use super::orphans::Orphans;
 use crate::failure::{Failure, Reason, Refusal, refuse, status_name, without_flags};
 use crate::metrics::Metrics;
-use crate::profile::{Address, ServerUrl, UserToken};
-use crate::security::{Choice, Intent, Security};
+use crate::profile::ServerUrl;
+use crate::security::{Choice, Security};
 use crate::ua::client::{Link, Route};
 
 /// The only way to a device, for the pool and for scans alike.
@@ -62,60 +59,6 @@ impl Dialer {
         // A second channel must reach the server whose endpoints these are.
         route.addresses = vec![link.peer];
         Ok(Contact { link, endpoints, route })
-    }
-
-    /// Passes every guard of a caller's address, and chooses its endpoint.
-    pub(super) async fn prepare<'a>(
-        &'a self,
-        address: &'a Address,
-        max_in_flight: Arc<AtomicUsize>,
-        deadline: Instant,
-        stop: &'a CancellationToken,
-    ) -> Result<Attempt<'a>, Refusal> {
-        // A wrong credential needs no word to the device.
-        let checked = address.clone();
-        if address.token != UserToken::Anonymous {
-            self.security.blocking(move |security| security.check_user(&checked)).await?;
-        }
-        let contact =
-            unless_stopped(stop, self.contact(&address.url, max_in_flight, deadline)).await?;
-        self.choose(contact, address, Intent::Commands, deadline, stop).await
-    }
-
-    /// A session outside the pool. Must be awaited to its end, or that may stay open on the device.
-    /// `stop` ends it early while that is safe.
-    pub async fn open(
-        &self,
-        contact: Contact,
-        address: &Address,
-        intent: Intent,
-        deadline: Instant,
-        stop: &CancellationToken,
-    ) -> Result<Connection, Refusal> {
-        let mut attempt = self.choose(contact, address, intent, deadline, stop).await?;
-        loop {
-            match attempt.log_in(&Orphans::default()).await {
-                Ok(opened) => return Ok(opened.connection),
-                Err(refusal) => attempt.try_other_path(refusal)?,
-            }
-        }
-    }
-
-    async fn choose<'a>(
-        &'a self,
-        mut contact: Contact,
-        address: &'a Address,
-        intent: Intent,
-        deadline: Instant,
-        stop: &'a CancellationToken,
-    ) -> Result<Attempt<'a>, Refusal> {
-        let (started, wanted) = (Instant::now(), address.clone());
-        let endpoints = std::mem::take(&mut contact.endpoints);
-        let choosing =
-            self.security.blocking(move |security| security.choose(&wanted, endpoints, intent));
-        let choice = unless_stopped(stop, choosing).await?;
-        // Making our key is not the device's time.
-        Ok(Attempt::new(self, address, choice, contact, deadline + started.elapsed(), stop))
     }
 
     /// Decides who must act on a failure to connect.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use opcua::types::{AttributeId, BrowseDirection, NodeId, ObjectId, ReferenceTypeId, Variant};
 
 use super::Recency;
-use super::evidence::Learnt;
+use super::statement::Learnt;
 use super::types::{Evidence, Learner};
 use crate::failure::Failure;
 use crate::value::{Dictionary, Layout, Unresolved};

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Connection;
-use super::connection::namespace_array;
+use super::namespaces::namespace_array;
 use crate::failure::{Failure, failure};
 
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);

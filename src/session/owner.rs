@@ -77,7 +77,7 @@ impl Owner {
         loop {
             let slot = pool.slots.of(&attempt);
             self.slots.push(slot.clone());
-            match slot.enter(pool, address, &mut attempt).await {
+            match slot.enter(&pool.dialer.security, &pool.tasks, address, &mut attempt).await {
                 Ok((shared, is_new)) => {
                     pool.dialer.metrics.reconnections.inc_by((is_new && self.was_connected).into());
                     return Ok((shared, Arc::new(attempt.choice)));

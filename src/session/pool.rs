@@ -10,21 +10,20 @@ use std::time::SystemTime;
 use chrono::{DateTime, Utc};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::owner::Owner;
 use super::sharing::Slots;
 use super::{Connection, Dialer};
 use crate::config::{Limits, Timeouts};
-use crate::failure::{Failure, Refusal, refuse};
+use crate::failure::{Failure, Refusal};
 use crate::profile::{Address, ServerUrl};
 use crate::security::Choice;
 
 pub(crate) struct Pool {
     /// The secret is part of the key, so a wrong password never rides on another's session.
-    sessions: Mutex<HashMap<Address, Arc<Session>>>,
+    pub(super) sessions: Mutex<HashMap<Address, Arc<Session>>>,
     pub(super) slots: Slots,
     pub dialer: Dialer,
     pub limits: Limits,
@@ -39,10 +38,10 @@ pub(super) struct Session {
     pub status: watch::Sender<Status>,
     /// Tells the owner that a caller wants a connection.
     pub demand: Notify,
-    calls: AtomicUsize,
-    relations: AtomicUsize,
-    last_used: Mutex<Instant>,
-    max_calls: usize,
+    pub calls: AtomicUsize,
+    pub relations: AtomicUsize,
+    pub last_used: Mutex<Instant>,
+    pub max_calls: usize,
 }
 
 pub(super) struct Status {
@@ -80,57 +79,10 @@ pub(crate) struct SessionReport {
     pub last_error: Option<Failure>,
 }
 
-/// What a session is kept open for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Use {
-    Call,
-    Relation,
-}
-
-/// Keeps a session in the pool.
-pub(crate) struct Lease {
-    session: Arc<Session>,
-    purpose: Use,
-}
-
 impl Pool {
     pub fn new(dialer: Dialer, limits: Limits, timeouts: Timeouts) -> Arc<Self> {
         let (sessions, slots, tasks, stop) = Default::default();
         Arc::new(Self { sessions, slots, dialer, limits, timeouts, tasks, stop })
-    }
-
-    /// A lease for one call. The first for an address starts its session.
-    pub fn lease(self: &Arc<Self>, address: &Address) -> Result<Lease, Refusal> {
-        // Taken under the lock, so that the owner cannot find the session idle in between.
-        let mut sessions = self.sessions.lock();
-        if let Some(session) = sessions.get(address) {
-            return session.lease(Use::Call);
-        }
-        if self.stop.is_cancelled() {
-            return Err(Refusal::stopping());
-        }
-        if sessions.len() >= self.limits.sessions {
-            refuse!(
-                Overloaded,
-                BadTooManySessions,
-                "the pool holds the {} sessions of the limit sessions; end relations, or raise it",
-                self.limits.sessions
-            );
-        }
-        let status =
-            Status { phase: Phase::Connecting, since: SystemTime::now(), last_error: None };
-        let session = Arc::new(Session {
-            address: address.clone(),
-            status: watch::Sender::new(status),
-            demand: Notify::new(),
-            calls: AtomicUsize::new(0),
-            relations: AtomicUsize::new(0),
-            last_used: Mutex::new(Instant::now()),
-            max_calls: self.limits.calls_per_session,
-        });
-        sessions.insert(address.clone(), session.clone());
-        self.tasks.spawn(Owner::new(self.clone(), session.clone()).run());
-        session.lease(Use::Call)
     }
 
     /// True if the session was idle for long enough, and is out of the pool.
@@ -185,29 +137,6 @@ impl Pool {
 }
 
 impl Session {
-    fn counter(&self, purpose: Use) -> &AtomicUsize {
-        match purpose {
-            Use::Call => &self.calls,
-            Use::Relation => &self.relations,
-        }
-    }
-
-    fn lease(self: &Arc<Self>, purpose: Use) -> Result<Lease, Refusal> {
-        let others = self.counter(purpose).fetch_add(1, Ordering::SeqCst);
-        let lease = Lease { session: self.clone(), purpose };
-        if purpose == Use::Call && others >= self.max_calls {
-            refuse!(
-                Overloaded,
-                BadTooManyOperations,
-                "{} calls wait for {}, which is the limit calls_per_session; call less often, or in \
-                 batches",
-                self.max_calls,
-                self.address.url
-            );
-        }
-        Ok(lease)
-    }
-
     pub fn is_leased(&self) -> bool {
         self.calls.load(Ordering::SeqCst) + self.relations.load(Ordering::SeqCst) > 0
     }
@@ -240,63 +169,5 @@ impl Session {
             last_error: status.last_error.clone(),
         };
         (report, connection.map(|connection| connection.generation))
-    }
-}
-
-impl Lease {
-    pub fn address(&self) -> &Address {
-        &self.session.address
-    }
-
-    /// Another lease on the same session.
-    pub fn share(&self, purpose: Use) -> Result<Self, Refusal> {
-        self.session.lease(purpose)
-    }
-
-    /// Waits for an attempt that is under way, and fails at once between attempts.
-    pub async fn connection(&self, deadline: Instant) -> Result<Arc<Connection>, Refusal> {
-        if let Phase::Connected(connection, _) = &self.session.status.borrow().phase
-            && !connection.link.is_retired()
-        {
-            return Ok(connection.clone());
-        }
-        let Ok(connection) = timeout_at(deadline, Box::pin(self.next_connection())).await else {
-            refuse!(
-                Unreachable,
-                BadTimeout,
-                "cannot connect to {}: it did not answer before the deadline; check the address \
-                 and the device, or allow more time",
-                self.address().url
-            );
-        };
-        connection
-    }
-
-    async fn next_connection(&self) -> Result<Arc<Connection>, Refusal> {
-        let mut status = self.session.status.subscribe();
-        let mut has_waited = false;
-        loop {
-            match &status.borrow_and_update().phase {
-                Phase::Connected(connection, _) if !connection.link.is_retired() => {
-                    return Ok(connection.clone());
-                }
-                Phase::BackingOff { refusal, retry_at }
-                    if has_waited || Instant::now() < *retry_at =>
-                {
-                    return Err(refusal.clone());
-                }
-                Phase::BackingOff { .. } => self.session.demand.notify_one(),
-                Phase::Connecting | Phase::Connected(..) => {}
-            }
-            // The lease keeps the sender alive.
-            has_waited = status.changed().await.is_ok();
-        }
-    }
-}
-
-impl Drop for Lease {
-    fn drop(&mut self) {
-        *self.session.last_used.lock() = Instant::now();
-        self.session.counter(self.purpose).fetch_sub(1, Ordering::SeqCst);
     }
 }

@@ -9,16 +9,17 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio_util::task::TaskTracker;
 use tracing::{info, warn};
 
+use super::Connection;
 use super::attempt::{Attempt, Opened};
 use super::connection::FAREWELL;
 use super::keep_alive::until_silent;
 use super::orphans::Orphans;
-use super::{Connection, Pool};
 use crate::failure::{Failure, Refusal};
 use crate::profile::Address;
-use crate::security::{SessionKey, StrongerOffers};
+use crate::security::{Security, SessionKey, StrongerOffers};
 
 /// How long a new session waits for the last to be closed. A slow method may still be running there.
 const CLOSING_TIME: Duration = FAREWELL.saturating_add(Duration::from_millis(100));
@@ -72,14 +73,15 @@ impl Slot {
     /// The session that is there, or else a new one; and whether it is new.
     pub async fn enter(
         self: &Arc<Self>,
-        pool: &Pool,
+        security: &Security,
+        tasks: &TaskTracker,
         address: &Address,
         attempt: &mut Attempt<'_>,
     ) -> Result<(Arc<SharedSession>, bool), Refusal> {
         let mut occupant = attempt.wait_for(self.occupant.lock()).await?;
         if let Some(Occupant { session, vacated }) = &*occupant {
             if let Some(session) = session.upgrade().filter(|it| !it.connection.link.is_retired()) {
-                pool.dialer.security.confirm_strongest(address, &session.stronger)?;
+                security.confirm_strongest(address, &session.stronger)?;
                 return Ok((session, false));
             }
             attempt.wait_for(vacated.cancelled()).await?;
@@ -96,7 +98,7 @@ impl Slot {
         *occupant = Some(Occupant { session: Arc::downgrade(&session), vacated: vacated.clone() });
         let device = address.to_string();
         info!(device, "connected");
-        pool.tasks.spawn(self.clone().keep(connection, device, unused, vacated));
+        tasks.spawn(self.clone().keep(connection, device, unused, vacated));
         Ok((session, true))
     }
 

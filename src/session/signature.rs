@@ -5,18 +5,10 @@ use std::sync::Arc;
 use opcua::types::{AttributeId, BrowseDirection, NodeClass, NodeId, ReferenceTypeId, Variant};
 use tokio::time::Instant;
 
+use super::model::{Arguments, Signature};
 use super::{Answer, Connection, Recency, along, attribute, node_bytes};
 use crate::failure::{Failure, fail, failure};
 use crate::value::{Slot, argument, elements};
-
-type Arguments = Vec<(String, Slot)>;
-
-/// The arguments of a method, each with its name. `None` where the method does not list them.
-#[derive(Debug, PartialEq)]
-pub(crate) struct Signature {
-    pub inputs: Option<Arguments>,
-    pub outputs: Option<Arguments>,
-}
 
 impl Connection {
     /// The DataType and ValueRank of each variable, in one request for all that are not cached.

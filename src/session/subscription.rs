@@ -1,6 +1,5 @@
 //! A session's subscriptions, and the one task that asks the device for their news.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,49 +7,20 @@ use opcua::types::{
     MonitoredItemCreateRequest, MonitoringMode, MonitoringParameters, ReadValueId, StatusCode,
     SubscriptionAcknowledgement,
 };
-use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Connection;
 use super::split::Splitter;
+use super::subscription_table::{News, Route};
 use crate::failure::{Failure, failure};
-use crate::ua::client::{LinkError, Loss, Published, Reading};
+use crate::ua::client::{LinkError, Published};
 
 const OVERDUE_CHECK: Duration = Duration::from_secs(1);
 /// Keeps a device that answers every Publish at once, with nothing, from making us spin.
 const PAUSE: Duration = Duration::from_millis(20);
 /// Sampling and publishing drift apart, so more than one sample can wait.
 const QUEUE_SIZE: u32 = 4;
-
-/// Changes by their items' handles, or why some may have been lost.
-pub(crate) type News = Result<Vec<(u32, Reading)>, Loss>;
-
-#[derive(Default)]
-pub(super) struct Subscriptions(Mutex<State>);
-
-#[derive(Default)]
-struct State {
-    routes: HashMap<u32, Route>,
-    /// While one is being made, an unknown id may be its own.
-    creating: usize,
-    is_publishing: bool,
-}
-
-struct Route {
-    news: mpsc::Sender<News>,
-    next_sequence: Option<u32>,
-    /// The longest between two of its messages, by the device's revised values.
-    silence: Duration,
-    heard: Instant,
-}
-
-impl Route {
-    /// A device that is at work on a slow request may take no Publish meanwhile.
-    fn silent_since(&self, busy_until: Option<Instant>) -> Instant {
-        busy_until.map_or(self.heard, |until| until.max(self.heard))
-    }
-}
 
 /// Dropping it deletes it on the device.
 pub(crate) struct Subscription {

@@ -8,8 +8,8 @@ use opcua::types::{
 };
 use tokio::time::Instant;
 
-use super::cache::Model;
-use super::evidence::{Learnt, Statement};
+use super::model::Model;
+use super::statement::{Learnt, Statement};
 use super::{Connection, Recency, along, attribute, children, node_bytes};
 use crate::failure::{Failure, fail};
 use crate::text::brief;

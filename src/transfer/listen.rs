@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, mpsc};
 
 use super::Outcome;
-use super::subscribe::{Feed, Plans, Restart};
+use super::feed::{Feed, Plans, Restart};
 use super::target::Scope;
 use crate::session::News;
 use crate::ua::client::Reading;

@@ -9,41 +9,23 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep};
 
+use super::feed::{Feed, LOOK_UP_INTERVAL, Plans, Restart, Subscribe};
 use super::listen::Listener;
 use super::mailbox::{Mailbox, Update};
-use super::poll::Groups;
+use super::poll_groups::Groups;
 use super::read::ReadPlan;
 use super::target::Scope;
-use super::{Command, Outcome, Target};
+use super::{Outcome, Target};
 use crate::failure::{Failure, Reason, Refusal, failure, refuse};
 use crate::session::{News, Subscription};
-use crate::ua::client::Cutoff;
 
 const RETRY: Duration = Duration::from_millis(200);
 /// After this many subscriptions in a row broke while young, the device is polled.
 const MAX_BREAKS: u32 = 3;
 const YOUNG: Duration = Duration::from_secs(30);
-/// A command that cannot be resolved is looked up no more often than this.
-pub(super) const LOOK_UP_INTERVAL: Duration = Duration::from_secs(1);
 /// After a passing refusal, the pause before subscribing anew. It doubles, this many times.
 const FIRST_PAUSE: Duration = Duration::from_secs(2);
 const MAX_DOUBLINGS: u32 = 7;
-
-pub(crate) struct Subscribe {
-    pub commands: Vec<Result<Command, Failure>>,
-    pub interval: Duration,
-    /// For each request to the device.
-    pub timeout: Duration,
-}
-
-pub(super) struct Feed<'a> {
-    pub request: &'a Subscribe,
-    target: &'a Target,
-    /// The Reads, each with its index in the request. A place is a position in this list.
-    pub reads: Vec<(usize, &'a Command)>,
-    pub mailbox: &'a Mailbox,
-    pub groups: Mutex<Groups>,
-}
 
 /// What has been learnt about subscribing to the device. Its culprits end with the connection.
 #[derive(Default)]
@@ -55,18 +37,6 @@ struct Experience {
     culprits: BTreeSet<usize>,
 }
 
-/// Why everything is subscribed anew.
-pub(super) enum Restart {
-    /// Changes may have been lost.
-    Broken,
-    /// The same, because of the item at this place.
-    BrokenBy(usize),
-    /// A path leads elsewhere now.
-    Moved,
-    /// The device may take now what it refused for a passing reason.
-    Refused,
-}
-
 /// What became of the items that were to be monitored.
 #[derive(Default)]
 struct Monitoring {
@@ -75,8 +45,6 @@ struct Monitoring {
     taken: Vec<usize>,
     has_passing_refusal: bool,
 }
-
-pub(super) type Plans = [Result<ReadPlan, Failure>];
 
 impl Subscribe {
     /// Runs until it is dropped. An error means that the device was never reached, or is another.
@@ -148,10 +116,6 @@ impl Experience {
 }
 
 impl Feed<'_> {
-    pub fn cutoff(&self) -> Cutoff {
-        (Instant::now() + self.request.timeout).into()
-    }
-
     async fn run(&self) -> Refusal {
         let (mut experience, mut is_down) = (Experience::default(), false);
         loop {
@@ -306,13 +270,5 @@ impl Feed<'_> {
         }
         monitoring.taken.sort_unstable();
         monitoring
-    }
-
-    /// A reader that keeps up gets each of several changes that came together.
-    pub async fn post(&self, index: usize, outcome: Outcome) -> bool {
-        if self.mailbox.is_waiting(index) {
-            tokio::task::yield_now().await;
-        }
-        self.mailbox.post(index, outcome)
     }
 }

@@ -6,7 +6,7 @@ use opcua::types::{
 };
 
 use super::binary::{too_deep, too_many_elements};
-use super::catalog::Field;
+use super::data_type::Field;
 use super::{
     Builtin, Catalog, DataType, ELEMENT_WEIGHT, Kind, Layout, MAX_ARRAY_ELEMENTS, MAX_NESTING,
     Opaque, Reader, Unconverted, Value, element_count, standard,

@@ -2,7 +2,7 @@
 
 use opcua::types::{ByteStringBody, ObjectId, StructureDefinition, StructureField, Variant};
 
-use super::{Reader, Slot};
+use super::Reader;
 use crate::failure::Failure;
 
 /// The elements of an array; a scalar is its own only element.
@@ -66,11 +66,4 @@ pub(crate) fn enumerators(value: &Variant) -> Option<Vec<(String, i64)>> {
 pub(crate) fn enumerator(value: &Variant) -> Option<(String, i64)> {
     display_name_and_value(&mut body_of(value, ObjectId::EnumValueType_Encoding_DefaultBinary)?)
         .ok()
-}
-
-/// The name and the type of an Argument.
-pub(crate) fn argument(value: &Variant) -> Option<(String, Slot)> {
-    let mut reader = body_of(value, ObjectId::Argument_Encoding_DefaultBinary)?;
-    let name = reader.string().ok()?.into();
-    Some((name, Slot::new(reader.node_id().ok()?, reader.flat().ok()?)))
 }

@@ -2,6 +2,7 @@
 
 mod binary;
 mod catalog;
+mod data_type;
 mod description;
 mod dictionary;
 mod display;
@@ -24,18 +25,17 @@ mod to_ua;
 mod word;
 
 pub(crate) use binary::{Reader, codec_context};
-pub(crate) use catalog::{Catalog, DataType, Layout, Missing, Unconverted};
+pub(crate) use catalog::{Catalog, Missing, Unconverted};
+pub(crate) use data_type::{DataType, Layout};
 pub(crate) use description::{Description, Form, Shape};
 pub(crate) use dictionary::{Dictionary, Unresolved};
 pub(crate) use from_ua::from_ua;
-pub(crate) use known::{
-    argument, body_of, elements, enumerator, enumerators, structure_definition,
-};
+pub(crate) use known::{body_of, elements, enumerator, enumerators, structure_definition};
 pub(crate) use namespaces::Namespaces;
 pub(crate) use node_id::{holds_alias, put_node_id};
 pub(crate) use opcua::types::VariantScalarTypeId as Builtin;
 pub(crate) use range::{is_larger_than, slice};
-pub(crate) use slot::Slot;
+pub(crate) use slot::{Slot, argument};
 pub(crate) use to_ua::Converter;
 pub(crate) use word::{Destination, has_brackets, has_syntax};
 

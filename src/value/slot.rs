@@ -1,8 +1,8 @@
 //! Where a value goes: a variable, an attribute or a method's argument.
 
-use opcua::types::{NodeId, Variant};
+use opcua::types::{NodeId, ObjectId, Variant};
 
-use super::{Builtin, Catalog, Kind, Unconverted, Value, elements, number, slice};
+use super::{Builtin, Catalog, Kind, Unconverted, Value, body_of, elements, number, slice};
 use crate::failure::fail;
 use crate::profile::IndexRange;
 
@@ -117,4 +117,11 @@ impl Value {
                 _ => false,
             }
     }
+}
+
+/// The name and the type of an Argument.
+pub(crate) fn argument(value: &Variant) -> Option<(String, Slot)> {
+    let mut reader = body_of(value, ObjectId::Argument_Encoding_DefaultBinary)?;
+    let name = reader.string().ok()?.into();
+    Some((name, Slot::new(reader.node_id().ok()?, reader.flat().ok()?)))
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use opcua::types::{DataTypeId as Id, ObjectId as Encoding};
 
-use super::catalog::Field;
+use super::data_type::Field;
 use super::{Builtin, DataType, Layout};
 
 /// One line for each structure: `Name, Encoding { Field: Type, ArrayField: Type[] }`.

@@ -8,7 +8,7 @@ use opcua::types::{
     Variant,
 };
 
-use super::catalog::Field;
+use super::data_type::Field;
 use super::to_ua::check_dimensions;
 use super::{
     Builtin, Converter, DataType, Kind, Layout, MAX_MESSAGE_BYTES, Structure, Unconverted, Value,

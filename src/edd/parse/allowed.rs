@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use super::attributes::{is_attribute, limit, unknown};
 use super::strings;
 use super::tokens::{Attribute, Tokens};
-use super::variable::{is_attribute, unknown};
 use crate::edd::expression::Number;
 use crate::edd::model::{Enumerator, Known, Model, Range};
 use crate::edd::source::Span;
@@ -24,13 +24,6 @@ impl Allowed {
     pub fn open() -> Self {
         Self { is_open: true, ..Self::default() }
     }
-}
-
-/// For MIN_VALUE2: false, and "2".
-pub(super) fn limit(word: &str) -> Option<(bool, &str)> {
-    let found = word.strip_prefix("MIN_VALUE").map(|number| (false, number));
-    let found = found.or_else(|| word.strip_prefix("MAX_VALUE").map(|number| (true, number)));
-    found.filter(|(_, number)| number.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
 pub(super) fn parse(item: Item, options: Tokens, model: &Model) -> Known<Allowed> {

@@ -1,6 +1,7 @@
 //! From tokens to the model. Any construct is a head and a block, which is how others are skipped.
 
 mod allowed;
+mod attributes;
 mod command;
 mod relations;
 mod response_codes;

@@ -4,6 +4,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::attributes::{is_attribute, limit, unknown};
 use super::tokens::{Attribute, Tokens};
 use super::{allowed, strings};
 use crate::edd::Problem;
@@ -15,55 +16,6 @@ use crate::value::edd::{EddType, Item};
 /// The types of EDDL that Table 3 does not map.
 const OTHER_TYPES: [&str; 6] =
     ["BITSTRING", "BIT_STRING", "EUC", "INDEX", "OBJECT_REFERENCE", "TIME_VALUE"];
-
-/// Of a VARIABLE, or of its TYPE.
-pub(super) fn is_attribute(word: &str) -> bool {
-    matches!(
-        word,
-        "LABEL"
-            | "HELP"
-            | "CLASS"
-            | "TYPE"
-            | "HANDLING"
-            | "VALIDITY"
-            | "CONSTANT_UNIT"
-            | "DEFAULT_VALUE"
-            | "INITIAL_VALUE"
-            | "SCALING_FACTOR"
-            | "DISPLAY_FORMAT"
-            | "EDIT_FORMAT"
-            | "TIME_FORMAT"
-            | "TIME_SCALE"
-            | "HEIGHT"
-            | "WIDTH"
-            | "STYLE"
-            | "PRIVATE"
-            | "VISIBILITY"
-            | "READ_TIMEOUT"
-            | "WRITE_TIMEOUT"
-            | "WRITE_MODE"
-            | "RESPONSE_CODES"
-            | "PRE_EDIT_ACTIONS"
-            | "POST_EDIT_ACTIONS"
-            | "PRE_READ_ACTIONS"
-            | "POST_READ_ACTIONS"
-            | "PRE_WRITE_ACTIONS"
-            | "POST_WRITE_ACTIONS"
-            | "REFRESH_ACTIONS"
-            | "POST_RQSTUPDATE_ACTIONS"
-            | "POST_USERCHANGE_ACTIONS"
-            | "REDEFINE"
-            | "DELETE"
-    ) || allowed::limit(word).is_some()
-}
-
-pub(super) fn unknown(attribute: Attribute) -> Problem {
-    let message = format!(
-        "cannot evaluate {}; check its spelling, or try it in a host",
-        brief(attribute.name)
-    );
-    Problem::warning(attribute.span, message)
-}
 
 fn blank(name: &str, item: Problem) -> Variable {
     Variable {
@@ -183,7 +135,7 @@ impl Variable {
                 _ if attribute.is_condition() => {
                     return Err(Problem::beyond_us(span, "conditional attributes"));
                 }
-                _ if name == "SCALING_FACTOR" || allowed::limit(name).is_some() => {
+                _ if name == "SCALING_FACTOR" || limit(name).is_some() => {
                     let message = format!("{} belongs inside TYPE; move it", brief(name));
                     return Err(Problem::error(span, message));
                 }

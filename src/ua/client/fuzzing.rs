@@ -8,7 +8,7 @@ use opcua::types::{
 };
 
 use super::channel::ClientChannel;
-use super::{discovery, message, services, subscriptions};
+use super::{browse_page, discovery, message, services, subscriptions};
 use crate::ua::channel::frame;
 use crate::value::Reader;
 
@@ -42,7 +42,7 @@ fn opening() -> Vec<u8> {
 fn decode(body: &[u8]) {
     let count = body.first().copied().unwrap_or(0).into();
     let _ = message::readings(body, count);
-    let _ = services::results(body, count, services::browse_page);
+    let _ = services::results(body, count, browse_page::browse_page);
     let _ = super::release::Release::of_answer(message::BROWSE, body);
     let _ = subscriptions::published(body);
     let _ = Reader::new(body).list(discovery::endpoint);

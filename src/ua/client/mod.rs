@@ -2,6 +2,7 @@
 //!
 //! One task, the driver, owns the socket. Callers hold a [`Link`] and queue requests for it.
 
+mod browse_page;
 mod channel;
 mod dial;
 mod discovery;
@@ -17,6 +18,7 @@ mod release;
 mod services;
 mod subscriptions;
 
+pub(crate) use browse_page::BrowsePage;
 pub(crate) use dial::Route;
 pub(crate) use discovery::decode_records;
 #[cfg(feature = "fuzzing")]
@@ -25,7 +27,7 @@ pub(crate) use job::Cutoff;
 pub(crate) use login::{Applicant, Credentials, SessionGrant};
 pub(crate) use message::Reading;
 pub(crate) use queue::means_too_many;
-pub(crate) use services::{BrowsePage, Called};
+pub(crate) use services::Called;
 pub(crate) use subscriptions::{Loss, Published};
 
 use std::sync::Arc;

@@ -4,10 +4,8 @@ use std::collections::BTreeMap;
 
 use opcua::types::{ByteString, StatusCode};
 
-use super::Link;
-use super::job::Job;
+use super::browse_page::browse_page;
 use super::message::{self, Request, Service};
-use super::services::browse_page;
 use crate::value::Reader;
 
 /// How often a release is sent to a device that is too busy for it.
@@ -22,12 +20,12 @@ pub(super) struct Release {
 }
 
 impl Release {
-    fn of_points(points: &[ByteString]) -> Self {
+    pub fn of_points(points: &[ByteString]) -> Self {
         let request = Request::new(message::BROWSE_NEXT).with(&true).with_array(points);
         Self { request, attempts: 1 }
     }
 
-    fn of_subscription(id: u32) -> Self {
+    pub fn of_subscription(id: u32) -> Self {
         Self { request: Request::new(message::DELETE_SUBSCRIPTIONS).with_array(&[id]), attempts: 1 }
     }
 
@@ -81,22 +79,5 @@ impl Forsaken {
 
     pub fn remove(&mut self, request_id: u32) -> Option<Service> {
         self.0.remove(&request_id)
-    }
-}
-
-impl Link {
-    pub fn release(&self, continuation: ByteString) {
-        if !continuation.is_null_or_empty() {
-            self.send_release(Release::of_points(&[continuation]));
-        }
-    }
-
-    /// Its items go with it.
-    pub fn delete_subscription(&self, id: u32) {
-        self.send_release(Release::of_subscription(id));
-    }
-
-    pub(super) fn send_release(&self, release: Release) {
-        let _ = self.jobs.send(Job::Release(release));
     }
 }

@@ -1,12 +1,13 @@
-//! One request each of Write, Call, Browse and TranslateBrowsePathsToNodeIds.
+//! One request each of Write, Call, Browse and TranslateBrowsePathsToNodeIds, and the releases.
 
 use opcua::types::{
-    BrowseDescription, BrowsePath, BrowsePathTarget, ByteString, CallMethodRequest, NodeClass,
-    ReadValueId, ReferenceDescription, StatusCode, Variant, ViewDescription, WriteValue,
+    BrowseDescription, BrowsePath, BrowsePathTarget, ByteString, CallMethodRequest, ReadValueId,
+    StatusCode, Variant, ViewDescription, WriteValue,
 };
 use tokio::time::Instant;
 
-use super::job::Lane;
+use super::browse_page::{BrowsePage, browse_page};
+use super::job::{Job, Lane};
 use super::message::{self, Reading, Request, expect_results, unusable};
 use super::release::Release;
 use super::{Cutoff, Link, LinkError, queue};
@@ -20,18 +21,6 @@ pub(crate) struct Called {
     pub argument_results: Vec<StatusCode>,
     /// The status holds even when these, or some of them, cannot be read.
     pub outputs: Result<Vec<Result<Variant, Failure>>, Failure>,
-    /// The bytes that it took on the wire.
-    pub weight: usize,
-}
-
-/// Some of a node's references.
-#[derive(Debug)]
-pub(crate) struct BrowsePage {
-    pub status: StatusCode,
-    /// Empty on the last page.
-    pub continuation: ByteString,
-    /// Each with whether its name was read as Latin-1.
-    pub references: Vec<(ReferenceDescription, bool)>,
     /// The bytes that it took on the wire.
     pub weight: usize,
 }
@@ -143,6 +132,21 @@ impl Link {
         })
     }
 
+    pub fn release(&self, continuation: ByteString) {
+        if !continuation.is_null_or_empty() {
+            self.send_release(Release::of_points(&[continuation]));
+        }
+    }
+
+    /// Its items go with it.
+    pub fn delete_subscription(&self, id: u32) {
+        self.send_release(Release::of_subscription(id));
+    }
+
+    fn send_release(&self, release: Release) {
+        let _ = self.jobs.send(Job::Release(release));
+    }
+
     pub async fn translate(
         &self,
         paths: &[BrowsePath],
@@ -190,26 +194,4 @@ fn refuses_operation(status: StatusCode) -> bool {
             | StatusCode::BadRequestNotAllowed
             | StatusCode::BadWriteNotSupported
     )
-}
-
-pub(super) fn browse_page(reader: &mut Reader) -> Result<BrowsePage, Failure> {
-    let before = reader.rest().len();
-    let (status, continuation) = (reader.flat()?, reader.flat()?);
-    let references = reader.list(|reader| {
-        let (reference_type_id, is_forward) = (reader.node_id()?, reader.flat::<u8>()? != 0);
-        let node_id = reader.expanded_node_id()?;
-        reader.take_flaw();
-        let (browse_name, is_latin_1) = (reader.qualified_name()?, reader.take_flaw().is_some());
-        let reference = ReferenceDescription {
-            reference_type_id,
-            is_forward,
-            node_id,
-            browse_name,
-            display_name: reader.localized_text()?,
-            node_class: reader.flat::<i32>()?.try_into().unwrap_or(NodeClass::Unspecified),
-            type_definition: reader.expanded_node_id()?,
-        };
-        Ok((reference, is_latin_1))
-    })?;
-    Ok(BrowsePage { status, continuation, references, weight: before - reader.rest().len() })
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use opcua::types::{DataTypeId, NodeId};
 
 use super::{Dictionary, Entry, Member, TypeName, Unresolved};
-use crate::value::catalog::Field;
+use crate::value::data_type::Field;
 use crate::value::{Builtin, DataType, Layout, MAX_NESTING, builtin_named, standard};
 
 const BINARY_SCHEMA: &str = "http://opcfoundation.org/BinarySchema/";

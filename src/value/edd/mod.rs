@@ -1,5 +1,6 @@
 //! EDD bytes: the items of a REQUEST or a REPLY, high byte first and with no gaps (Table 3).
 
+mod codec;
 mod item;
 mod shape;
 #[cfg(test)]
@@ -8,9 +9,8 @@ mod text;
 mod time;
 mod units;
 
-pub(crate) use item::{EddType, Item};
+pub(crate) use item::{EddType, Item, YearBase};
 pub(crate) use shape::{assemble, can_hold, check_outputs, natural_item};
-pub(crate) use time::YearBase;
 
 use super::{MAX_MESSAGE_BYTES, Value};
 use crate::failure::{Failure, fail};

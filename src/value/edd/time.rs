@@ -2,7 +2,7 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, Timelike, Utc};
 
-use super::{EddType, Item};
+use super::{EddType, Item, YearBase};
 use crate::failure::{Failure, fail, failure};
 use crate::value::{Kind, scalar};
 
@@ -10,24 +10,6 @@ const MS_PER_DAY: i64 = 86_400_000;
 
 /// 1984-01-01, from which TIME counts, in Unix milliseconds.
 const TIME_EPOCH_MS: i64 = 5113 * MS_PER_DAY;
-
-/// The year from which DATE_AND_TIME counts.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub(crate) enum YearBase {
-    /// As HART's DATE does.
-    #[default]
-    From1900 = 1900,
-    /// As on PROFIBUS.
-    From2000 = 2000,
-}
-
-impl YearBase {
-    pub const CHOICES: &str = "1900, or 2000 for PROFIBUS";
-
-    pub fn of_year(year: u32) -> Option<Self> {
-        [Self::From1900, Self::From2000].into_iter().find(|base| *base as u32 == year)
-    }
-}
 
 /// DATE is HART's, whatever the setting.
 fn first_year(item: &Item) -> i32 {
