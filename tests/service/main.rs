@@ -19,6 +19,7 @@ mod edd_files;
 mod endpoints;
 mod field;
 mod hostile;
+mod imports;
 mod limits;
 mod logins;
 mod model_changes;
