@@ -17,6 +17,7 @@ mod front;
 pub mod fuzzing;
 mod gate;
 mod metrics;
+mod model;
 pub mod profile;
 mod security;
 mod session;

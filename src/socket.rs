@@ -9,7 +9,7 @@ pub(crate) fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     // Elsewhere this would let two servers share the port.
     socket.set_reuseaddr(cfg!(unix))?;
-    // Inherited by each connection, the simulator's too, whose library does not set it.
+    // Inherited by each connection.
     socket.set_nodelay(true)?;
     socket.bind(address)?;
     socket.listen(1024)

@@ -40,6 +40,7 @@ pub(super) struct Admin {
 pub(super) struct Pages {
     pub pool: Arc<Pool>,
     pub tls: Option<Arc<Tls>>,
+    pub opcua: Option<Arc<crate::ua::server::Server>>,
     pub draining: CancellationToken,
 }
 
@@ -102,7 +103,11 @@ impl Pages {
 
     async fn metrics(self: Arc<Self>) -> Response<String> {
         let page = tokio::task::spawn_blocking(move || {
-            self.pool.dialer.metrics.text(&gauges(&self.pool, self.tls.as_deref()))
+            self.pool.dialer.metrics.text(&gauges(
+                &self.pool,
+                self.tls.as_deref(),
+                self.opcua.as_deref(),
+            ))
         });
         match page.await {
             Ok(Ok(page)) => typed(StatusCode::OK, OPEN_METRICS, page),

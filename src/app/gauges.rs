@@ -3,6 +3,7 @@
 use super::tls::Tls;
 use crate::metrics::Gauges;
 use crate::session::{Pool, SessionState};
+use crate::ua::server::Server;
 
 const STATES: [(&str, SessionState); 3] = [
     ("connecting", SessionState::Connecting),
@@ -11,7 +12,7 @@ const STATES: [(&str, SessionState); 3] = [
 ];
 
 /// Blocks on the TLS files.
-pub(super) fn gauges(pool: &Pool, tls: Option<&Tls>) -> Gauges {
+pub(super) fn gauges(pool: &Pool, tls: Option<&Tls>, opcua: Option<&Server>) -> Gauges {
     let (mut gauges, sessions) = (Gauges::default(), pool.report_by(|_| ()));
     let in_state = |state| sessions.iter().filter(|session| session.state == state).count() as i64;
     gauges.add_by(
@@ -32,6 +33,11 @@ pub(super) fn gauges(pool: &Pool, tls: Option<&Tls>) -> Gauges {
         "The same on the busiest session",
         calls.max().unwrap_or(0),
     );
+
+    if let Some((connections, sessions)) = opcua.map(Server::counts) {
+        gauges.add("fdi_opcua_server_connections", "Connections to the OPC UA port", connections);
+        gauges.add("fdi_opcua_server_sessions", "Sessions on the OPC UA port", sessions);
+    }
 
     let expiries = [
         ("own", pool.dialer.security.own.existing().map(|own| own.certificate.not_after)),

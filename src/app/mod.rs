@@ -5,6 +5,8 @@ mod admin;
 mod authority;
 mod gauges;
 mod listener;
+mod opcua;
+mod registration;
 mod tls;
 
 use std::net::SocketAddr;
@@ -17,6 +19,7 @@ use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::{info, warn};
 
+use self::opcua::OpcUaPort;
 use crate::audit::{Actor, Audit};
 use crate::config::{Config, Listen, Settings};
 use crate::front::grpc::Services;
@@ -44,6 +47,7 @@ const LAST_WORDS: Duration = Duration::from_secs(1);
 pub struct Server {
     listeners: Vec<Listener>,
     admin: Option<Admin>,
+    opcua: Option<OpcUaPort>,
     services: Services,
     gate: Arc<Gate>,
     pool: Arc<Pool>,
@@ -61,14 +65,26 @@ impl Server {
         let settings = &config.settings;
         let tls = Tls::open(&settings.tls).map_err(ServerError)?;
         check_exposure(settings, tls.is_some()).map_err(ServerError)?;
+        let modes = self::opcua::checked_modes(settings).map_err(ServerError)?;
         let mut server = Self::assemble(settings).await.map_err(ServerError)?;
         server.listeners = settings
             .listen
             .iter()
             .map(|address| Listener::bind(address, tls.clone()))
             .collect::<Result<_, _>>()?;
+        if let Some(listen) = settings.opcua.listen {
+            let port = OpcUaPort::bind(
+                &settings.opcua,
+                listen,
+                &modes,
+                (&server.gate, &server.pool),
+                tls.clone(),
+            );
+            server.opcua = Some(port.await?);
+        }
+        let opcua = server.opcua.as_ref().map(|port| port.server.clone());
         let pages =
-            Pages { pool: server.pool.clone(), tls, draining: server.gate.draining.clone() };
+            Pages { pool: server.pool.clone(), tls, opcua, draining: server.gate.draining.clone() };
         server.admin =
             settings.admin_listen.map(|address| Admin::bind(address, pages)).transpose()?;
         Ok(server)
@@ -102,7 +118,7 @@ impl Server {
         let gate = Arc::new(Gate::new(settings, callers, pool.clone(), audit.clone()));
         let services = Services::new(gate.clone()).await;
         let services = services.map_err(|error| format!("cannot describe the API: {error}"))?;
-        Ok(Self { listeners: Vec::new(), admin: None, services, gate, pool, audit })
+        Ok(Self { listeners: Vec::new(), admin: None, opcua: None, services, gate, pool, audit })
     }
 
     /// The first TCP address, with the port that was chosen where the settings say 0.
@@ -113,16 +129,28 @@ impl Server {
         })
     }
 
+    /// That of the OPC UA port, if the settings open it.
+    pub fn opcua_addr(&self) -> Option<SocketAddr> {
+        self.opcua.as_ref().map(|port| port.address)
+    }
+
     /// Serves until `shutdown`. Then it finishes the calls under way, and closes every session.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) -> Result<(), ServerError> {
-        let Self { listeners, admin, services, gate, pool, audit } = self;
+        let Self { listeners, admin, opcua, services, gate, pool, audit } = self;
         // To the very end, so that a service that is stopping is unready and not dead.
         let _admin = admin.map(|admin| AbortOnDropHandle::new(tokio::spawn(admin.serve())));
         let draining = &gate.draining;
-        let serving = try_join_all(listeners.into_iter().map(|listener| {
+        let grpc = try_join_all(listeners.into_iter().map(|listener| {
             listener.address.iter().for_each(|address| info!(%address, "listening"));
             listener.serve(services.clone(), draining.clone())
         }));
+        let opcua = async {
+            if let Some(port) = opcua {
+                Box::pin(port.serve(&gate, &pool)).await;
+            }
+            Ok(())
+        };
+        let serving = futures::future::try_join(grpc, opcua);
         tokio::pin!(serving);
         let ended = tokio::select! {
             served = &mut serving => served.map(drop),

@@ -10,8 +10,9 @@ use parking_lot::Mutex;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::crypto::aws_lc_rs;
-use tokio_rustls::rustls::pki_types::PrivateKeyDer;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::server::danger::ClientCertVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 use tokio_rustls::server::TlsStream;
 use tracing::{error, info};
@@ -34,6 +35,8 @@ pub(super) struct Tls {
 #[derive(Clone)]
 struct Loaded {
     config: Arc<ServerConfig>,
+    /// `None` without tls.client_ca.
+    verifier: Option<Arc<dyn ClientCertVerifier>>,
     expiry: Option<DateTime<Utc>>,
 }
 
@@ -84,7 +87,7 @@ impl Files {
             ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
         let mut config = builder
             .and_then(|builder| {
-                builder.with_client_cert_verifier(verifier).with_single_cert(chain, key)
+                builder.with_client_cert_verifier(verifier.clone()).with_single_cert(chain, key)
             })
             .map_err(|error| {
                 format!(
@@ -94,7 +97,11 @@ impl Files {
                 )
             })?;
         config.alpn_protocols = vec![b"h2".to_vec()];
-        Ok(Loaded { config: Arc::new(config), expiry })
+        Ok(Loaded {
+            config: Arc::new(config),
+            verifier: self.client_ca.as_ref().map(|_| verifier),
+            expiry,
+        })
     }
 }
 
@@ -131,6 +138,15 @@ impl Tls {
     /// Of the certificate that the next caller gets. Blocks.
     pub fn expiry(&self) -> Option<DateTime<Utc>> {
         self.refreshed().expiry
+    }
+
+    /// Whether tls.client_ca has issued the first of these for a client, as TLS would judge it. Blocks.
+    pub fn verifies(&self, chain: &[Certificate]) -> bool {
+        let chain = Vec::from_iter(chain.iter().map(|it| CertificateDer::from(&it.der[..])));
+        let judged = self.refreshed().verifier.zip(chain.split_first());
+        judged.is_some_and(|(verifier, (own, issuers))| {
+            verifier.verify_client_cert(own, issuers, UnixTime::now()).is_ok()
+        })
     }
 
     pub async fn accept(self: Arc<Self>, socket: TcpStream) -> io::Result<TlsStream<TcpStream>> {

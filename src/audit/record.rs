@@ -61,7 +61,7 @@ impl Audit {
         line("refusal", actor, details)
     }
 
-    /// `event` is `trust`, `distrust` or `pin`.
+    /// `event` is `trust`, `distrust`, `pin`, `trust_client` or `distrust_client`.
     pub fn trust_change(event: &str, actor: Actor, certificate: &Certificate) -> String {
         line(
             event,

@@ -61,20 +61,25 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
         }
         (Ipv4Addr::LOCALHOST, 0).into()
     };
-    let plant = Plant::start(local(4840), local(4841), 2).await.map_err(Exit::failed)?;
+    let plant = Plant::start(local(4840), local(4841), 2, false).map_err(Exit::failed)?;
     let state = tempfile::tempdir()
         .map_err(|error| Exit::failed(format!("cannot make a temporary directory: {error}")))?;
     let mut config = Config::default();
     config.settings.listen = vec![Listen::Tcp(local(50051))];
+    config.settings.opcua.listen = Some(local(4850));
+    // What an FDI host's Scan asks, since that method takes no arguments.
+    config.settings.scan.gds = vec![plant.gds_url().parse().map_err(Exit::failed)?];
     config.settings.state_dir = Some(state.path().to_owned());
     config.settings.audit.file = Some(state.path().join("audit.jsonl"));
     let server = Server::bind(config).await?;
     let service =
         server.local_addr().ok_or_else(|| Exit::failed("the service has no TCP address"))?;
+    let opcua =
+        server.opcua_addr().ok_or_else(|| Exit::failed("the service has no OPC UA port"))?;
     let stop = CancellationToken::new();
     let tour = async {
         let _stop_service = stop.clone().drop_guard();
-        show(&plant, service).await?;
+        show(&plant, service, opcua).await?;
         if arguments.once {
             return print("\nRun it without --once to keep it serving, and paste those lines.");
         }
@@ -86,12 +91,14 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     toured.and(Ok(served?))
 }
 
-async fn show(plant: &Plant, service: SocketAddr) -> Result<(), Exit> {
+async fn show(plant: &Plant, service: SocketAddr, opcua: SocketAddr) -> Result<(), Exit> {
     let channel = Channel::from_shared(format!("http://{service}")).map_err(Exit::failed)?;
     let channel = channel.connect().await.map_err(Exit::failed)?;
     let mut client = CommunicationServiceClient::new(channel.clone());
     let gds = plant.gds_url();
-    print(format!("GDS      {gds} (a simulated plant)\nService  {service}\n"))?;
+    print(format!(
+        "GDS      {gds} (a simulated plant)\nService  {service}\nOPC UA   opc.tcp://{opcua} (the same service, for an FDI host)\n"
+    ))?;
 
     let found = scan(&mut client, gds).await?;
     let address =

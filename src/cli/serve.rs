@@ -16,6 +16,9 @@ pub(super) struct Arguments {
     /// Serve /metrics, /livez and /readyz over plain HTTP [default: off]
     #[arg(long, value_name = "IP:PORT")]
     admin_listen: Option<String>,
+    /// Also serve OPC UA, as an FDI Communication Server [default: off]
+    #[arg(long, value_name = "IP:PORT")]
+    opcua_listen: Option<String>,
     #[command(flatten)]
     settings: SettingFlags,
     /// Refuse every Write and method call
@@ -37,6 +40,7 @@ pub(super) fn run(arguments: Arguments) -> Result<(), Exit> {
     let (config, unknown) = arguments.settings.load(vec![
         ("listen", (!arguments.listen.is_empty()).then(|| arguments.listen.join(","))),
         ("admin_listen", arguments.admin_listen),
+        ("opcua.listen", arguments.opcua_listen),
         ("read_only", switch(arguments.read_only)),
         ("insecure", switch(arguments.insecure)),
         ("log_level", arguments.log_level),

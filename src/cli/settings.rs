@@ -39,7 +39,7 @@ impl SettingFlags {
             .chain(flags)
         {
             if let Some(text) = text {
-                layers.set(key, &text, &format!("--{}", key.replace('_', "-")))?;
+                layers.set(key, &text, &format!("--{}", key.replace(['_', '.'], "-")))?;
             }
         }
         let config = layers.finish()?;

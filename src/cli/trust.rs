@@ -5,7 +5,9 @@ use super::output::{Format, date};
 use super::process::{Exit, print, warn};
 use super::service::ServiceFlags;
 use super::table::Table;
-use crate::api::{self, trust_certificate_request::Source};
+use crate::api::{
+    self, trust_certificate_request::Source, trust_client_certificate_request as of_client,
+};
 use crate::files::read_file;
 use crate::security::material;
 use crate::text::printable;
@@ -16,6 +18,9 @@ use crate::text::printable;
 pub(super) struct Arguments {
     #[command(subcommand)]
     action: Option<Action>,
+    /// Work on the list of the OPC UA port's clients, not on that of devices
+    #[arg(long, global = true)]
+    clients: bool,
     #[command(flatten)]
     format: Format,
     #[command(flatten)]
@@ -27,7 +32,7 @@ enum Action {
     /// List the trusted certificates, and those that were met and not trusted
     #[command(after_help = "Example:\n  fdi-opcua trust list --json")]
     List,
-    /// Trust a device's certificate, or an authority
+    /// Trust a device's or a client's certificate, or an authority
     #[command(after_help = "Example:\n  fdi-opcua trust add lt101.der")]
     Add {
         /// The fingerprint of a certificate that was met, or a file in DER or PEM
@@ -49,33 +54,26 @@ enum Action {
 }
 
 pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
-    let Arguments { action, format, service } = arguments;
+    let Arguments { action, clients, format, service } = arguments;
     let work = async |client: &Client| match action.unwrap_or(Action::List) {
-        Action::List => list(client, format).await,
+        Action::List => list(client, format, clients).await,
         Action::Add { certificate } => {
-            let looks_like_file =
-                Path::new(&certificate).exists() || certificate.contains(['.', '/', '\\']);
-            let source = match looks_like_file {
-                true => Source::Content(material::read(certificate.as_ref()).map_err(Exit::usage)?),
-                false => Source::Fingerprint(certificate),
+            let answer = api::TrustCertificateResponse {
+                certificate: add(client, certificate, clients).await?,
             };
-            let answer = client
-                .trust()
-                .trust_certificate(
-                    client.unary(api::TrustCertificateRequest { source: Some(source) }),
-                )
-                .await?
-                .into_inner();
             format.show(&answer, || {
                 describe("Trusted", &answer.certificate.clone().unwrap_or_default())
             })
         }
         Action::Remove { fingerprint } => {
-            let answer = client
-                .trust()
-                .distrust_certificate(client.unary(api::DistrustCertificateRequest { fingerprint }))
-                .await?;
-            format.show(answer.get_ref(), || print("It is no longer trusted."))
+            if clients {
+                let request = client.unary(api::DistrustClientCertificateRequest { fingerprint });
+                client.trust().distrust_client_certificate(request).await?;
+            } else {
+                let request = client.unary(api::DistrustCertificateRequest { fingerprint });
+                client.trust().distrust_certificate(request).await?;
+            }
+            format.show(&api::DistrustCertificateResponse {}, || print("It is no longer trusted."))
         }
         Action::Own { out } => {
             let answer = client
@@ -89,6 +87,30 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
         }
     };
     service.with_client(work).await
+}
+
+/// `written` is a fingerprint or a file.
+async fn add(
+    client: &Client,
+    written: String,
+    is_client: bool,
+) -> Result<Option<api::Certificate>, Exit> {
+    let looks_like_file = Path::new(&written).exists() || written.contains(['.', '/', '\\']);
+    let content = looks_like_file
+        .then(|| material::read(written.as_ref()))
+        .transpose()
+        .map_err(Exit::usage)?;
+    Ok(if is_client {
+        let source = Some(
+            content.map_or(of_client::Source::Fingerprint(written), of_client::Source::Content),
+        );
+        let request = client.unary(api::TrustClientCertificateRequest { source });
+        client.trust().trust_client_certificate(request).await?.into_inner().certificate
+    } else {
+        let source = Some(content.map_or(Source::Fingerprint(written), Source::Content));
+        let request = client.unary(api::TrustCertificateRequest { source });
+        client.trust().trust_certificate(request).await?.into_inner().certificate
+    })
 }
 
 fn save(path: &Path, der: &[u8]) -> Result<(), Exit> {
@@ -117,15 +139,25 @@ fn describe(heading: &str, certificate: &api::Certificate) -> Result<(), Exit> {
     table.print()
 }
 
-async fn list(client: &Client, format: Format) -> Result<(), Exit> {
-    let answer = client
-        .trust()
-        .list_certificates(client.unary(api::ListCertificatesRequest {}))
-        .await?
-        .into_inner();
+async fn list(client: &Client, format: Format, of_clients: bool) -> Result<(), Exit> {
+    let answer = if of_clients {
+        let request = client.unary(api::ListClientCertificatesRequest {});
+        let answer = client.trust().list_client_certificates(request).await?.into_inner();
+        api::ListCertificatesResponse {
+            certificates: answer.certificates,
+            problems: answer.problems,
+        }
+    } else {
+        client
+            .trust()
+            .list_certificates(client.unary(api::ListCertificatesRequest {}))
+            .await?
+            .into_inner()
+    };
     format.show(&answer, || {
         if answer.certificates.is_empty() {
-            warn("No certificate has been met. Scan a device, or add a file.");
+            let remedy = if of_clients { "Let a client try to connect" } else { "Scan a device" };
+            warn(format!("No certificate has been met. {remedy}, or add a file."));
         }
         answer.certificates.iter().try_for_each(|certificate| {
             let standing = if certificate.trusted { "trusted" } else { "not trusted" };

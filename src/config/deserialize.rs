@@ -39,3 +39,8 @@ pub(super) fn path<'de, D: Deserializer<'de>>(input: D) -> Result<Option<PathBuf
         (Err(_), _) => Ok(Some(path)),
     }
 }
+
+pub(super) fn count<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
+    let count = usize::deserialize(input).ok().filter(|count| (1..=1_000_000).contains(count));
+    count.ok_or_else(|| Error::custom("expected a whole number from 1 to 1000000"))
+}

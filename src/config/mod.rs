@@ -4,6 +4,7 @@ mod deserialize;
 mod keys;
 mod listen;
 mod locale;
+mod opcua;
 mod pattern;
 mod secret;
 mod security;
@@ -11,6 +12,7 @@ mod settings;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use self::opcua::OpcUaSettings;
 pub(crate) use listen::Listen;
 pub(crate) use locale::Locale;
 pub(crate) use pattern::Pattern;

@@ -144,6 +144,9 @@ pub(crate) struct CallerSettings {
     pub token_env: Option<String>,
     /// The common name, or a DNS or URI name, in its client certificate.
     pub certificate_name: Option<String>,
+    /// The very certificate that it shows as a user on the OPC UA port, which needs no authority.
+    #[serde(default, deserialize_with = "path")]
+    pub certificate_file: Option<PathBuf>,
     #[serde(default, deserialize_with = "optional_list")]
     pub devices: Option<Vec<Pattern>>,
     pub credentials: Option<Vec<String>>,

@@ -9,10 +9,10 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use tracing::level_filters::LevelFilter;
 
-use super::deserialize::{optional_list, parsed_list, path};
+use super::deserialize::{count, optional_list, parsed_list, path};
 use super::{
     AuditSettings, Authority, CallerSettings, Credential, DeviceSettings, IdentityFiles, Listen,
-    Locale, Pattern, Tls, TrustMode,
+    Locale, OpcUaSettings, Pattern, Tls, TrustMode,
 };
 use crate::profile::Address;
 use crate::text::quoted;
@@ -46,6 +46,7 @@ pub(crate) struct Settings {
     pub limits: Limits,
     pub timeouts: Timeouts,
     pub scan: ScanSources,
+    pub opcua: OpcUaSettings,
     pub identity: IdentityFiles,
     pub tls: Tls,
     pub audit: AuditSettings,
@@ -137,6 +138,7 @@ impl Default for Settings {
             limits: Limits::default(),
             timeouts: Timeouts::default(),
             scan: ScanSources::default(),
+            opcua: OpcUaSettings::default(),
             identity: IdentityFiles::default(),
             tls: Tls::default(),
             audit: AuditSettings::default(),
@@ -165,11 +167,6 @@ impl Default for Timeouts {
             [10, 8, 60, 3600, 20].map(Duration::from_secs);
         Self { call, connect, session_idle, relation_idle, shutdown }
     }
-}
-
-pub(super) fn count<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
-    let count = usize::deserialize(input).ok().filter(|count| (1..=1_000_000).contains(count));
-    count.ok_or_else(|| Error::custom("expected a whole number from 1 to 1000000"))
 }
 
 fn threads<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {

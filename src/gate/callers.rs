@@ -8,7 +8,7 @@ use subtle::ConstantTimeEq;
 use crate::config::{CallerSettings, Pattern, Role, Settings, read_secret};
 use crate::failure::{Refusal, refuse};
 use crate::profile::ServerUrl;
-use crate::security::Certificate;
+use crate::security::{Certificate, material};
 use crate::text::brief;
 
 const MIN_TOKEN_BYTES: usize = 16;
@@ -28,6 +28,14 @@ struct Proof {
     /// A hash, so that comparing takes the same time whatever the length.
     token: Option<[u8; 32]>,
     certificate_name: Option<String>,
+    certificate: Option<Vec<u8>>,
+}
+
+/// A certificate whose key the caller has proved to hold.
+pub(crate) struct Shown {
+    pub certificate: Certificate,
+    /// Whether tls.client_ca vouches for it. Otherwise its names are only its own word.
+    pub is_verified: bool,
 }
 
 pub(crate) struct Callers {
@@ -39,8 +47,12 @@ pub(crate) struct Callers {
 fn proof(caller: &CallerSettings, settings: &Settings) -> Result<Proof, String> {
     let token = read_secret(caller.token_file.as_ref(), caller.token_env.as_deref())?;
     let token = token.as_ref().map(|token| token.expose().trim());
+    let chain = caller.certificate_file.as_deref().map(material::certificates).transpose()?;
+    let certificate = chain.and_then(|chain| chain.into_iter().next());
     match (token, &caller.certificate_name) {
-        (None, None) => Err("it needs token_file, token_env or certificate_name".to_owned()),
+        (None, None) if certificate.is_none() => {
+            Err("it needs token_file, token_env, certificate_name or certificate_file".to_owned())
+        }
         (Some(token), _)
             if token.len() < MIN_TOKEN_BYTES
                 || !token.bytes().all(|byte| byte.is_ascii_graphic()) =>
@@ -55,6 +67,7 @@ fn proof(caller: &CallerSettings, settings: &Settings) -> Result<Proof, String> 
         (token, name) => Ok(Proof {
             token: token.map(|token| Sha256::digest(token).into()),
             certificate_name: name.clone(),
+            certificate,
         }),
     }
 }
@@ -68,7 +81,9 @@ impl Callers {
                 .map_err(|cause| format!("the caller {}: {cause}", brief(name)))?;
             let is_twin = |other: &Proof| {
                 other.token == proof.token
-                    && (proof.token.is_some() || other.certificate_name == proof.certificate_name)
+                    && (proof.token.is_some()
+                        || (&other.certificate_name, &other.certificate)
+                            == (&proof.certificate_name, &proof.certificate))
             };
             if let Some((_, twin)) = known.iter().find(|(other, _)| is_twin(other)) {
                 return Err(format!(
@@ -102,24 +117,40 @@ impl Callers {
         Ok(Self { anyone: known.is_empty().then(|| Arc::new(anyone)), known })
     }
 
-    /// `certificate` has been verified by TLS. A token that is sent must be right.
+    /// The one who needs no proof, if no callers are set.
+    pub fn anyone(&self) -> Option<&Arc<Caller>> {
+        self.anyone.as_ref()
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Arc<Caller>> {
+        self.known.iter().map(|(_, caller)| caller).find(|caller| caller.name == name)
+    }
+
+    /// Whether any shows a token, and whether any shows a certificate alone.
+    pub fn kinds_of_proof(&self) -> (bool, bool) {
+        let any =
+            |has_token| self.known.iter().any(|(proof, _)| proof.token.is_some() == has_token);
+        (any(true), any(false))
+    }
+
+    /// A token that is sent must be right.
     pub fn authenticate(
         &self,
         token: Option<&[u8]>,
-        certificate: impl FnOnce() -> Option<Certificate>,
+        certificate: impl FnOnce() -> Option<Shown>,
     ) -> Result<Arc<Caller>, Refusal> {
         if let Some(anyone) = &self.anyone {
             return Ok(anyone.clone());
         }
         let token = token.map(Sha256::digest);
-        let certificate = self
+        let shown = self
             .known
             .iter()
-            .any(|(proof, _)| proof.certificate_name.is_some())
+            .any(|(proof, _)| proof.certificate_name.is_some() || proof.certificate.is_some())
             .then(certificate)
             .flatten();
         let is_named = |name: &String| {
-            certificate.as_ref().is_some_and(|c| {
+            shown.as_ref().filter(|it| it.is_verified).map(|it| &it.certificate).is_some_and(|c| {
                 c.common_names.contains(name)
                     || c.uris.contains(name)
                     || c.hosts.contains(&name.to_ascii_lowercase())
@@ -130,7 +161,14 @@ impl Callers {
                 (Some(expected), Some(given)) => expected.ct_eq(given).into(),
                 (expected, given) => expected.is_none() && given.is_none(),
             };
-            has_token && proof.certificate_name.as_ref().is_none_or(is_named)
+            let is_shown = |der: &Vec<u8>| {
+                shown
+                    .as_ref()
+                    .is_some_and(|it| it.certificate.der == *der && it.certificate.is_current())
+            };
+            has_token
+                && proof.certificate_name.as_ref().is_none_or(is_named)
+                && proof.certificate.as_ref().is_none_or(is_shown)
         };
         // Every entry is compared, so that the time says nothing about which one matched.
         match self.known.iter().filter(|(proof, _)| is_proven(proof)).collect::<Vec<_>>()[..] {

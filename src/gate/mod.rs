@@ -4,6 +4,7 @@
 
 mod call;
 mod callers;
+mod clients;
 mod counts;
 mod relations;
 mod scan;
@@ -13,10 +14,11 @@ mod transfer;
 mod trust;
 
 pub(crate) use call::Call;
-pub(crate) use callers::{Caller, Callers};
+pub(crate) use callers::{Caller, Callers, Shown};
+pub(crate) use relations::RelationHold;
 pub(crate) use scan::{ScanEvent, ScanRequest, ScannedDevice};
 pub(crate) use target::{Device, Via};
-pub(crate) use trust::TrustChange;
+pub(crate) use trust::{TrustChange, TrustList};
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -47,6 +49,7 @@ pub(crate) struct Gate {
     scan_sources: ScanSources,
     scans: Arc<Semaphore>,
     subscribed: Arc<Semaphore>,
+    refused_clients: clients::Refused,
 }
 
 impl Gate {
@@ -62,6 +65,7 @@ impl Gate {
             scan_sources: settings.scan.clone(),
             scans: Arc::new(Semaphore::new(MAX_SCANS)),
             subscribed: Arc::new(Semaphore::new(MAX_SUBSCRIBED)),
+            refused_clients: clients::Refused::default(),
         }
     }
 

@@ -29,6 +29,12 @@ impl Gate {
         call.caller.may_reach(&address.url, self.pool.dialer.security.credential_name(address))
     }
 
+    /// Whether the address itself holds a secret, and not the name of a credential.
+    pub fn holds_password(&self, address: &Address) -> bool {
+        address.identity_data.is_some()
+            && self.pool.dialer.security.credential_name(address).is_none()
+    }
+
     /// For a call that changes nothing.
     pub(super) fn target(&self, call: &Call, addressee: &Addressee) -> Result<Target, Refusal> {
         let address = addressee.address();

@@ -7,6 +7,22 @@ use crate::audit::Audit;
 use crate::failure::{Refusal, refuse};
 use crate::security::{Certificate, Security, TrustStore};
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum TrustList {
+    Devices,
+    /// Of our own OPC UA server.
+    Clients,
+}
+
+impl TrustList {
+    fn of(self, security: &Security) -> &TrustStore {
+        match self {
+            Self::Devices => &security.trust,
+            Self::Clients => &security.clients,
+        }
+    }
+}
+
 /// A change of trust, with the certificate that it is about.
 pub(crate) enum TrustChange {
     AddByFingerprint(String),
@@ -46,24 +62,30 @@ impl Gate {
     pub async fn certificates(
         &self,
         call: &Call,
+        list: TrustList,
     ) -> Result<(Vec<(Certificate, bool)>, Vec<String>), Refusal> {
-        self.as_admin(call, move |security| Ok(security.trust.certificates())).await
+        self.as_admin(call, move |security| Ok(list.of(security).certificates())).await
     }
 
     /// `change` is an error where the request names no certificate.
     pub async fn change_trust(
         self: &Arc<Self>,
         call: Call,
+        list: TrustList,
         change: Result<TrustChange, Refusal>,
     ) -> Result<Certificate, Refusal> {
-        let event =
-            if matches!(change, Ok(TrustChange::Withdraw(_))) { "distrust" } else { "trust" };
+        let event = match (list, matches!(change, Ok(TrustChange::Withdraw(_)))) {
+            (TrustList::Devices, false) => "trust",
+            (TrustList::Devices, true) => "distrust",
+            (TrustList::Clients, false) => "trust_client",
+            (TrustList::Clients, true) => "distrust_client",
+        };
         let gate = self.clone();
         // In a task, so that a change is recorded and applied even if its caller goes.
         let task = self.pool.tasks.spawn(async move {
             let slot = gate.audit.reserve()?;
             let certificate =
-                gate.as_admin(&call, move |security| change?.apply(&security.trust)).await?;
+                gate.as_admin(&call, move |security| change?.apply(list.of(security))).await?;
             gate.pool.reconsider_trust().await;
             slot.write(Audit::trust_change(event, call.actor(None), &certificate)).await;
             Ok(certificate)

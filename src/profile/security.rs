@@ -54,7 +54,7 @@ fn same_name(a: &str, b: &str) -> bool {
 }
 
 impl SecurityMode {
-    pub(super) fn from_text(text: &str) -> Option<Self> {
+    pub(crate) fn from_text(text: &str) -> Option<Self> {
         let text = text.strip_prefix('{').and_then(|t| t.strip_suffix('}')).unwrap_or(text).trim();
         match text {
             _ if text == "1" || same_name(text, "None") => Some(Self::None),

@@ -77,7 +77,7 @@ impl Certificate {
         format!("{:x}", Sha1::digest(&self.der))
     }
 
-    pub(super) fn is_current(&self) -> bool {
+    pub fn is_current(&self) -> bool {
         (self.not_before..=self.not_after).contains(&Utc::now())
     }
 

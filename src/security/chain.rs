@@ -1,4 +1,4 @@
-//! Checks a device's certificate as OPC UA Part 4, 6.1.3 lists the steps.
+//! Checks a device's or a client's certificate as OPC UA Part 4, 6.1.3 lists the steps.
 
 use x509_parser::oid_registry::{
     OID_PKCS1_MD5WITHRSAENC, OID_PKCS1_SHA1WITHRSA, OID_SHA1_WITH_RSA,
@@ -30,6 +30,12 @@ pub(crate) struct Presented {
     pub exceptions: Vec<Exception>,
 }
 
+/// The holder's own comes first.
+pub(crate) fn certificates_in(sent: &[u8]) -> Vec<Certificate> {
+    let all = split_certificates(&sent[..sent.len().min(MAX_PRESENTED_BYTES)]).0;
+    all.iter().take(MAX_CHAIN).map_while(|der| Certificate::parse(der)).collect()
+}
+
 impl Presented {
     pub fn parse(
         endpoint: &opcua::types::EndpointDescription,
@@ -37,8 +43,7 @@ impl Presented {
         exceptions: &[Exception],
     ) -> Result<Self, Failure> {
         let sent = endpoint.server_certificate.as_ref();
-        let all = split_certificates(&sent[..sent.len().min(MAX_PRESENTED_BYTES)]).0;
-        let mut all = all.iter().take(MAX_CHAIN).map_while(|der| Certificate::parse(der));
+        let mut all = certificates_in(sent).into_iter();
         let Some(leaf) = all.next() else {
             let fault = if sent.is_empty() {
                 "it shows no certificate"
@@ -112,7 +117,9 @@ fn build<'a>(
 
 /// One certificate before the trust list.
 pub(super) struct Check<'a> {
-    presented: &'a Presented,
+    leaf: &'a Certificate,
+    /// `None` for a client, which has no address to be held against, and no exceptions.
+    device: Option<&'a Presented>,
     list: &'a TrustList,
     /// From the device's own certificate upwards, as far as issuers are known.
     chain: Vec<Link<'a>>,
@@ -123,8 +130,23 @@ pub(super) struct Check<'a> {
 
 impl<'a> Check<'a> {
     pub fn new(presented: &'a Presented, list: &'a TrustList) -> Self {
-        let (chain, is_complete) = build(&presented.leaf, &presented.issuers, list);
-        Self { presented, list, chain, is_complete, waived: Vec::new() }
+        Self {
+            device: Some(presented),
+            ..Self::of_client(&presented.leaf, &presented.issuers, list)
+        }
+    }
+
+    pub fn of_client(
+        leaf: &'a Certificate,
+        issuers: &'a [Certificate],
+        list: &'a TrustList,
+    ) -> Self {
+        let (chain, is_complete) = build(leaf, issuers, list);
+        Self { leaf, device: None, list, chain, is_complete, waived: Vec::new() }
+    }
+
+    fn holder(&self) -> &'static str {
+        self.device.map_or("client", |_| "device")
     }
 
     /// The trusted authority above it.
@@ -136,7 +158,7 @@ impl<'a> Check<'a> {
     /// error while a withdrawal that may be theirs cannot be read.
     pub fn is_withdrawn(&self) -> Result<bool, Failure> {
         let (list, issuers) = (self.list, self.chain.iter().skip(1).map(|link| link.facts));
-        let own = Some(&self.presented.leaf).filter(|leaf| !list.is_trusted(leaf));
+        let own = Some(self.leaf).filter(|leaf| !list.is_trusted(leaf));
         for certificate in own.into_iter().chain(issuers.take_while(|it| !list.is_trusted(it))) {
             if list.certificates(Standing::Withdrawn).any(|withdrawn| withdrawn == certificate) {
                 return Ok(true);
@@ -148,20 +170,21 @@ impl<'a> Check<'a> {
     }
 
     fn waivable(&mut self, exception: Exception, fault: Failure) -> Result<(), Failure> {
-        if self.presented.exceptions.contains(&exception) {
+        let Some(device) = self.device else { return Err(fault) };
+        if device.exceptions.contains(&exception) {
             self.waived.push(format!("{fault} ({})", exception.name()));
             return Ok(());
         }
         Err(Failure::new(
             fault.status,
-            format!("{fault}; or to accept that, {}", exception.remedy(&self.presented.url)),
+            format!("{fault}; or to accept that, {}", exception.remedy(&device.url)),
         ))
     }
 
     /// What holds for every certificate, also one that is trusted by itself.
     pub fn own_faults(&mut self) -> Result<(), Failure> {
         self.revocations()?;
-        let Presented { leaf, application_uri, .. } = self.presented;
+        let leaf = self.leaf;
         if !leaf.is_current() {
             let fault = failure!(
                 BadCertificateTimeInvalid,
@@ -178,6 +201,7 @@ impl<'a> Check<'a> {
             );
             self.waivable(Exception::WeakCertificate, fault)?;
         }
+        let Some(Presented { application_uri, .. }) = self.device else { return self.purpose() };
         // Some tools encode the spaces of a URI in the certificate only.
         let plain = |uri: &str| uri.replace("%20", " ");
         if !leaf.uris.iter().any(|uri| plain(uri) == plain(application_uri)) {
@@ -204,8 +228,9 @@ impl<'a> Check<'a> {
             self.authority(at)?;
             self.revocation_list(at)?;
         }
-        let Presented { leaf, url, .. } = self.presented;
-        if !leaf.hosts.iter().any(|host| host == url.host().trim_end_matches('.')) {
+        if let Some(Presented { leaf, url, .. }) = self.device
+            && !leaf.hosts.iter().any(|host| host == url.host().trim_end_matches('.'))
+        {
             let (host, hosts) = (url.host(), listed(leaf.hosts.iter().take(4)));
             fail!(
                 BadCertificateHostNameInvalid,
@@ -213,17 +238,27 @@ impl<'a> Check<'a> {
                 leaf.fingerprint
             );
         }
-        let parsed = &self.chain[0].parsed;
-        let may_sign = parsed
-            .key_usage()
-            .is_ok_and(|usage| usage.is_none_or(|usage| usage.value.digital_signature()));
-        let may_serve = parsed.extended_key_usage().is_ok_and(|usage| {
-            usage.is_none_or(|usage| usage.value.server_auth || usage.value.any)
+        self.purpose()
+    }
+
+    fn purpose(&self) -> Result<(), Failure> {
+        let is_for_server = self.device.is_some();
+        let is_fit = self.chain.first().map(|link| &link.parsed).is_some_and(|parsed| {
+            let may_sign = parsed
+                .key_usage()
+                .is_ok_and(|usage| usage.is_none_or(|usage| usage.value.digital_signature()));
+            let has_role = parsed.extended_key_usage().is_ok_and(|usage| {
+                usage.map(|usage| usage.value).is_none_or(|usage| {
+                    usage.any || if is_for_server { usage.server_auth } else { usage.client_auth }
+                })
+            });
+            may_sign && has_role && !has_unchecked_constraint(parsed)
         });
-        if !may_sign || !may_serve || has_unchecked_constraint(parsed) {
+        if !is_fit {
+            let role = if is_for_server { "server" } else { "client" };
             fail!(
                 BadCertificateUseNotAllowed,
-                "its certificate is not issued for a server; issue one with digitalSignature and serverAuth"
+                "its certificate is not issued for a {role}; issue one with digitalSignature and {role}Auth"
             );
         }
         Ok(())
@@ -251,7 +286,8 @@ impl<'a> Check<'a> {
         if has_unchecked_constraint(parsed) {
             fail!(
                 BadCertificateIssuerUseNotAllowed,
-                "{name} has constraints that are not checked here; trust the device's certificate itself"
+                "{name} has constraints that are not checked here; trust the {}'s certificate itself",
+                self.holder()
             );
         }
         // Nothing rests on a root's signature of itself.
@@ -306,16 +342,16 @@ impl<'a> Check<'a> {
             }
             let is_listed =
                 self.lists_for(at).any(|(list, _)| revocation::revokes(&list, &link.parsed));
-            let issuer = quoted(&link.facts.issuer);
+            let (issuer, holder) = (quoted(&link.facts.issuer), self.holder());
             match (is_listed, at) {
                 (false, _) => {}
                 (true, 0) => fail!(
                     BadCertificateRevoked,
-                    "{issuer} has revoked its certificate; give the device a new one"
+                    "{issuer} has revoked its certificate; give the {holder} a new one"
                 ),
                 (true, _) => fail!(
                     BadCertificateIssuerRevoked,
-                    "{issuer} has revoked the authority {}; give the device a new certificate",
+                    "{issuer} has revoked the authority {}; give the {holder} a new certificate",
                     link.name()
                 ),
             }

@@ -1,8 +1,10 @@
 //! Towards devices: which may be dialled, over which endpoint, as whom, and whether they are trusted.
+//! Also which clients our own server trusts.
 
 mod certificate;
 mod chain;
 mod choose;
+mod clients;
 mod confirm;
 mod device_trust;
 mod guard;
@@ -23,11 +25,13 @@ mod users;
 pub(crate) use certificate::Certificate;
 #[cfg(feature = "simulator")]
 pub(crate) use certificate::fingerprint;
+pub(crate) use chain::certificates_in;
 pub(crate) use choose::{Choice, Intent, TokenTerms};
 pub(crate) use confirm::StrongerOffers;
 pub(crate) use device_trust::TrustView;
 pub(crate) use logins::{Logins, Turn};
 pub(crate) use offer::Offer;
+pub(crate) use own::host_name;
 #[cfg(feature = "simulator")]
 pub(crate) use own::{issue, new_key};
 pub(crate) use session_key::SessionKey;
@@ -53,6 +57,8 @@ pub(crate) type PinRecords = Box<dyn Fn() -> Result<PinRecord, Refusal> + Send +
 pub(crate) struct Security {
     pub own: Own,
     pub trust: TrustStore,
+    /// Of the applications that connect to our own server.
+    pub clients: TrustStore,
     pub logins: Logins,
     guard: Guard,
     users: Users,
@@ -68,6 +74,7 @@ impl Security {
         let state = Arc::new(StateDir::open(settings.state_dir.clone())?);
         Ok(Self {
             own: Own::open(state.clone(), settings)?,
+            clients: TrustStore::new(Arc::new(state.of_clients())),
             trust: TrustStore::new(state),
             logins: Logins::default(),
             guard: Guard::new(settings.allow.clone()),

@@ -1,4 +1,4 @@
-//! The certificate that we show to devices.
+//! The certificate that we show to devices and to OPC UA clients.
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
@@ -44,7 +44,7 @@ fn load(certificate_path: &Path, key_path: &Path) -> Result<Identity, String> {
     Ok(Identity { pair: Arc::new(pair), certificate })
 }
 
-fn host_name() -> String {
+pub(crate) fn host_name() -> String {
     let name = opcua::crypto::hostname().ok().filter(|name| !name.is_empty() && name.is_ascii());
     name.unwrap_or_else(|| "localhost".to_owned())
 }

@@ -32,8 +32,19 @@ const FOLDERS: [&str; 12] = [
     STAGING,
 ];
 
+const CLIENT_FOLDERS: [&str; 7] = [
+    "trusted/certs",
+    "trusted/crl",
+    "issuer/certs",
+    "issuer/crl",
+    "rejected/certs",
+    "withdrawn/certs",
+    STAGING,
+];
+
 pub(crate) struct StateDir {
     root: PathBuf,
+    folders: &'static [&'static str],
 }
 
 /// The right to change the directory, among all processes that share it.
@@ -93,7 +104,7 @@ impl StateDir {
     /// Makes nothing: a service that meets no secure device needs no directory.
     pub fn open(root: Option<PathBuf>) -> Result<Self, String> {
         let root = root.unwrap_or_else(default_root);
-        let state = Self { root: std::path::absolute(&root).unwrap_or(root) };
+        let state = Self { root: std::path::absolute(&root).unwrap_or(root), folders: &FOLDERS };
         let path = state.path(FORMAT_FILE);
         match read_file(&path, 1024).map(|content| decode_file(&content)) {
             Ok(format) if format.trim() != FORMAT => Err(format!(
@@ -108,6 +119,11 @@ impl StateDir {
         }
     }
 
+    /// The trust list of OPC UA clients, which is laid out like that of devices.
+    pub(super) fn of_clients(&self) -> Self {
+        Self { root: self.path("clients"), folders: &CLIENT_FOLDERS }
+    }
+
     pub fn root(&self) -> &Path {
         &self.root
     }
@@ -118,7 +134,7 @@ impl StateDir {
 
     /// Makes the folders if need be. `purpose` is the file that an error names.
     pub(super) fn writer(&self, purpose: &Path) -> Result<Writer<'_>, Refusal> {
-        FOLDERS
+        self.folders
             .iter()
             .try_for_each(|folder| make_folder(&self.path(folder)))
             .map_err(unwritable(purpose))?;

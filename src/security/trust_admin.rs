@@ -54,7 +54,7 @@ impl TrustStore {
             None => refuse!(
                 UnknownCertificate,
                 BadNotFound,
-                "no certificate {hex} has been met; scan its device first, or give its file"
+                "no certificate {hex} has been met; scan its device or let its client try first, or give its file"
             ),
         }
     }

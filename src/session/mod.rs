@@ -20,6 +20,7 @@ mod pool;
 mod prepare;
 mod ranges;
 mod read;
+mod register;
 mod relations;
 mod same_device;
 mod scan_network;

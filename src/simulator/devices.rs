@@ -1,41 +1,41 @@
-//! The server of the transmitters. The library accepts writes of any type, so the checks are here.
+//! The server of the transmitters.
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use opcua::server::address_space::{AddressSpace, NodeType, add_namespaces};
-use opcua::server::diagnostics::NamespaceMetadata;
-use opcua::server::node_manager::memory::{
-    InMemoryNodeManager, InMemoryNodeManagerBuilder, InMemoryNodeManagerImpl,
-};
-use opcua::server::node_manager::{
-    MethodCall, ParsedWriteValue, RequestContext, ServerContext, WriteNode,
-};
-use opcua::server::{ServerHandle, SubscriptionCache};
-use opcua::sync::RwLock;
+use futures::FutureExt;
+use futures::future::{BoxFuture, ready};
 use opcua::types::{
-    AttributeId, DataValue, EUInformation, ExtensionObject, NodeId, Range, StatusCode, Variant,
+    DataValue, EUInformation, ExtensionObject, NodeId, ObjectId, StatusCode, Variant,
 };
 use parking_lot::Mutex;
 
-use super::host::{Certificates, Host, namespace};
-use super::model::{self, NAMESPACES, Nodes, RESET_MODES};
+use super::host::{Host, Key, LIMITS};
+use super::model::{self, DeviceNodes, NAMESPACES, RESET_MODES};
+use super::test_nodes;
 use super::transmitter::{MAX_DAMPING, Transmitter};
+use super::values::Values;
+use crate::ua::server::space::{Called, MethodCall, Node, Nodes, Request, Write, range_of};
+use crate::ua::server::{AddressSpace, Notifier};
+use crate::value::body_of;
 
-pub(super) const NAME: &str = "Skid";
+const NAME: &str = "Skid";
 const TICK: Duration = Duration::from_millis(250);
 /// The longest AssetId or SignalTag, in characters.
 const MAX_TAG: usize = 32;
 
 struct Device {
     transmitter: Transmitter,
-    nodes: Nodes,
+    nodes: DeviceNodes,
     changes: i32,
 }
 
-struct Devices {
+pub(super) struct Devices {
+    namespaces: Vec<String>,
+    nodes: Nodes,
+    values: Values,
     all: Mutex<Vec<Device>>,
     /// Which device each writable node and each method belongs to.
     owners: HashMap<NodeId, usize>,
@@ -43,73 +43,65 @@ struct Devices {
 
 type Changes = Vec<(NodeId, Variant)>;
 
-pub(super) async fn start(
+pub(super) fn start(
     address: SocketAddr,
     count: usize,
-    certificates: &Certificates,
+    has_test_nodes: bool,
+    key: &Key,
 ) -> Result<Host, String> {
-    let nodes =
-        InMemoryNodeManagerBuilder::new(move |context: ServerContext, space: &mut AddressSpace| {
-            add_namespaces(&context, space, &NAMESPACES);
-            Devices::new(space, count)
-        });
-    let host = Host::start(NAME, address, certificates, nodes).await?;
-    if let Some(manager) = host.handle.node_managers().get_of_type::<InMemoryNodeManager<Devices>>()
-    {
-        tokio::spawn(move_signals(manager, host.handle.clone()));
-    }
+    let devices = Devices::new(count, has_test_nodes)?;
+    let host = Host::start(NAME, address, key, devices.clone(), devices.notifier())?;
+    tokio::spawn(host.stopped.clone().run_until_cancelled_owned(move_signals(devices)));
     Ok(host)
 }
 
-async fn move_signals(manager: Arc<InMemoryNodeManager<Devices>>, server: ServerHandle) {
-    while server.token().run_until_cancelled(tokio::time::sleep(TICK)).await.is_some() {
-        let mut all = manager.inner().all.lock();
-        let signals = all.iter_mut().map(|device| {
+async fn move_signals(devices: Arc<Devices>) {
+    loop {
+        tokio::time::sleep(TICK).await;
+        for device in devices.all.lock().iter_mut() {
             device.transmitter.advance(TICK.as_secs_f64());
-            (device.nodes.signal.clone(), device.transmitter.signal().into())
-        });
-        store(manager.address_space(), server.subscriptions(), signals.collect());
-    }
-}
-
-fn store(space: &RwLock<AddressSpace>, subscriptions: &SubscriptionCache, changes: Changes) {
-    let changes: Vec<(NodeId, DataValue)> =
-        changes.into_iter().map(|(id, value)| (id, DataValue::new_now(value))).collect();
-    let mut space = space.write();
-    for (id, value) in &changes {
-        if let Some(NodeType::Variable(variable)) = space.find_mut(id) {
-            variable.set_data_value(value.clone());
+            devices.values.set(&device.nodes.signal, device.transmitter.signal().into());
         }
     }
-    drop(space);
-    subscriptions.notify_data_change(
-        changes.iter().map(|(id, value)| (value.clone(), id, AttributeId::Value)),
-    );
 }
 
 impl Devices {
-    fn new(space: &mut AddressSpace, count: usize) -> Self {
-        model::add_types(space);
+    pub fn new(count: usize, has_test_nodes: bool) -> Result<Arc<Self>, String> {
+        let (mut nodes, values) =
+            (Nodes::standard()?, Values::new(Notifier::new(LIMITS.monitored_items)));
+        model::add_types(&mut nodes);
         let mut owners = HashMap::new();
         let all = (0..count).map(|index| {
             let transmitter = Transmitter::numbered(index);
-            let nodes = model::add_transmitter(space, &transmitter);
-            let Nodes { asset_id, signal_tag, damping, unit, range, adjust_zero, reset, .. } =
-                &nodes;
+            let nodes = model::add_transmitter(&mut nodes, &values, &transmitter);
+            let DeviceNodes {
+                asset_id, signal_tag, damping, unit, range, adjust_zero, reset, ..
+            } = &nodes;
             owners.extend(
                 [asset_id, signal_tag, damping, unit, range, adjust_zero, reset]
                     .map(|id| (id.clone(), index)),
             );
             Device { transmitter, nodes, changes: 0 }
         });
-        Self { all: Mutex::new(all.collect()), owners }
+        let (all, mut namespaces) =
+            (Mutex::new(all.collect()), Vec::from(NAMESPACES.map(String::from)));
+        let mut alarms = Vec::new();
+        if has_test_nodes {
+            namespaces.push(test_nodes::NAMESPACE.to_owned());
+            alarms = test_nodes::add(&mut nodes, &values);
+        }
+        let devices = Self { namespaces, nodes, values, all, owners };
+        alarms.into_iter().for_each(|alarm| devices.values.notifier.register(&devices, alarm));
+        Ok(Arc::new(devices))
+    }
+
+    pub fn notifier(&self) -> Arc<Notifier> {
+        self.values.notifier.clone()
     }
 
     /// Applies a change to the device that owns `node`, and shows its new state.
     fn change(
         &self,
-        context: &RequestContext,
-        space: &RwLock<AddressSpace>,
         node: &NodeId,
         change: impl FnOnce(&mut Device) -> Result<Changes, StatusCode>,
     ) -> Result<(), StatusCode> {
@@ -129,36 +121,35 @@ impl Devices {
             (nodes.unit.clone(), ExtensionObject::new(transmitter.unit()).into()),
             (nodes.range.clone(), ExtensionObject::new(transmitter.range()).into()),
         ]);
-        store(space, &context.subscriptions, changes);
+        changes.into_iter().for_each(|(id, value)| self.values.set(&id, value));
         Ok(())
     }
 }
 
 impl Device {
-    fn write(&mut self, write: &ParsedWriteValue) -> Result<Changes, StatusCode> {
-        let (node, nodes, transmitter) = (&write.node_id, &self.nodes, &mut self.transmitter);
+    fn write(&mut self, write: &Write) -> Result<Changes, StatusCode> {
+        let (node, nodes, transmitter) = (&write.node, &self.nodes, &mut self.transmitter);
         let DataValue { value, status, source_timestamp, server_timestamp, .. } = &write.value;
         let has_extras = status.is_some_and(|s| !s.is_good())
             || source_timestamp.or(*server_timestamp).is_some();
-        if has_extras || !write.index_range.is_none() {
+        if has_extras || write.range.is_some() {
             return Err(StatusCode::BadWriteNotSupported);
         }
-        let is_in_range = match value.as_ref().unwrap_or(&Variant::Empty) {
+        let value = value.as_ref().unwrap_or(&Variant::Empty);
+        let is_in_range = match value {
             Variant::Float(seconds) if *node == nodes.damping => (0.0..=MAX_DAMPING)
                 .contains(seconds)
                 .then(|| transmitter.damping = *seconds)
                 .is_some(),
-            Variant::ExtensionObject(object)
-                if *node == nodes.unit
-                    && let Some(unit) = object.inner_as::<EUInformation>() =>
-            {
+            _ if *node == nodes.unit => {
+                let body = body_of(value, ObjectId::EUInformation_Encoding_DefaultBinary);
+                let unit: EUInformation = body
+                    .and_then(|mut body| body.flat().ok())
+                    .ok_or(StatusCode::BadTypeMismatch)?;
                 transmitter.set_unit(unit.unit_id)
             }
-            Variant::ExtensionObject(object)
-                if *node == nodes.range
-                    && let Some(range) = object.inner_as::<Range>() =>
-            {
-                transmitter.set_range(range)
+            _ if *node == nodes.range => {
+                transmitter.set_range(&range_of(value).ok_or(StatusCode::BadTypeMismatch)?)
             }
             Variant::String(tag) if *node == nodes.asset_id || *node == nodes.signal_tag => {
                 let fits = tag.as_ref().chars().count() <= MAX_TAG;
@@ -177,7 +168,6 @@ impl Device {
         let tag = self.transmitter.tag.clone();
         match arguments {
             [] if *method == self.nodes.adjust_zero => self.transmitter.adjust_zero(),
-            [] => return Err(StatusCode::BadArgumentsMissing),
             // It has no communication settings of its own to reset.
             [mode] if *mode == communication => {}
             [mode] if *mode == application => self.transmitter.reset(),
@@ -192,53 +182,60 @@ impl Device {
     }
 }
 
-#[tonic::async_trait]
-impl InMemoryNodeManagerImpl for Devices {
-    async fn init(&self, _: &mut AddressSpace, _: ServerContext) {}
-
-    fn name(&self) -> &str {
-        NAME
+impl AddressSpace for Devices {
+    fn namespaces(&self) -> &[String] {
+        &self.namespaces
     }
 
-    fn namespaces(&self) -> Vec<NamespaceMetadata> {
-        NAMESPACES.into_iter().zip(model::DI..).map(|(uri, index)| namespace(uri, index)).collect()
+    fn node(&self, id: &NodeId) -> Option<Arc<Node>> {
+        self.nodes.get(id).cloned()
     }
 
-    async fn write(
-        &self,
-        context: &RequestContext,
-        space: &RwLock<AddressSpace>,
-        writes: &mut [&mut WriteNode],
-    ) -> Result<(), StatusCode> {
-        for write in writes {
-            let value = write.value();
-            let is_variable =
-                space.read().find(&value.node_id).map(|node| matches!(node, NodeType::Variable(_)));
-            let written = match (is_variable, value.attribute_id) {
-                (None, _) => Err(StatusCode::BadNodeIdUnknown),
-                (Some(false), AttributeId::Value) => Err(StatusCode::BadAttributeIdInvalid),
-                (_, AttributeId::Value) => {
-                    self.change(context, space, &value.node_id, |device| device.write(value))
-                }
-                _ => Err(StatusCode::BadNotWritable),
-            };
-            write.set_status(written.err().unwrap_or(StatusCode::Good));
-        }
-        Ok(())
+    fn read<'a>(&'a self, nodes: &'a [NodeId], _: Duration) -> BoxFuture<'a, Vec<DataValue>> {
+        let mut values = self.values.read(nodes);
+        nodes.iter().zip(&mut values).for_each(|(node, value)| test_nodes::compute(node, value));
+        ready(values).boxed()
     }
 
-    async fn call(
-        &self,
-        context: &RequestContext,
-        space: &RwLock<AddressSpace>,
-        calls: &mut [&mut &mut MethodCall],
-    ) -> Result<(), StatusCode> {
-        for call in calls {
-            let called = self.change(context, space, call.method_id(), |device| {
-                device.call(call.method_id(), call.arguments())
-            });
-            call.set_status(called.err().unwrap_or(StatusCode::Good));
-        }
-        Ok(())
+    fn write<'a>(&'a self, _: &'a Request, writes: Vec<Write>) -> BoxFuture<'a, Vec<StatusCode>> {
+        let writing = async move {
+            let mut statuses = Vec::with_capacity(writes.len());
+            for write in writes {
+                let written = match write.node.namespace {
+                    test_nodes::INDEX => test_nodes::write(&self.values, write),
+                    _ => self.change(&write.node, |device| device.write(&write)),
+                };
+                statuses.push(written.err().unwrap_or(StatusCode::Good));
+                tokio::task::consume_budget().await;
+            }
+            statuses
+        };
+        writing.boxed()
+    }
+
+    fn call<'a>(
+        &'a self,
+        request: &'a Request,
+        calls: Vec<MethodCall>,
+    ) -> BoxFuture<'a, Vec<Called>> {
+        let calling = async move {
+            let mut results = Vec::with_capacity(calls.len());
+            for call in calls {
+                results.push(Called::from(match call.method.namespace {
+                    _ if request.cancelled.is_cancelled() => {
+                        Err(StatusCode::BadRequestCancelledByClient)
+                    }
+                    test_nodes::INDEX => {
+                        test_nodes::call(self, &self.values.notifier, request, call).await
+                    }
+                    _ => self
+                        .change(&call.method, |device| device.call(&call.method, &call.arguments))
+                        .map(|()| Vec::new()),
+                }));
+                tokio::task::consume_budget().await;
+            }
+            results
+        };
+        calling.boxed()
     }
 }

@@ -1,19 +1,19 @@
 //! A Global Discovery Server that lists the plant's server, by both query methods.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 
-use opcua::server::address_space::{AddressSpace, ObjectBuilder, add_namespaces};
-use opcua::server::diagnostics::NamespaceMetadata;
-use opcua::server::node_manager::memory::{InMemoryNodeManagerBuilder, InMemoryNodeManagerImpl};
-use opcua::server::node_manager::{MethodCall, RequestContext, ServerContext};
-use opcua::sync::RwLock;
+use futures::FutureExt;
+use futures::future::{BoxFuture, ready};
 use opcua::types::{
     ApplicationDescription, DataTypeId as Type, DateTime, ExtensionObject, NodeId, ObjectId,
-    ObjectTypeId, ServerOnNetwork, StatusCode, Variant,
+    ObjectTypeId, ReferenceTypeId, ServerOnNetwork, StatusCode, Variant,
 };
 
-use super::host::{Certificates, Host, namespace};
-use super::nodes::{argument, method, name};
+use super::host::{Host, Key, LIMITS, PRODUCT_URI, application_uri};
+use super::nodes::{argument, name, object_node};
+use crate::ua::server::space::{Called, MethodCall, Node, Nodes, Request};
+use crate::ua::server::{AddressSpace, Notifier};
 
 const NAME: &str = "Directory";
 const GDS: &str = "http://opcfoundation.org/UA/GDS/";
@@ -25,39 +25,34 @@ const RECORD_ID: u32 = 1;
 const SERVERS: u32 = 1;
 
 struct Directory {
+    namespaces: Vec<String>,
+    nodes: Nodes,
     record: ApplicationDescription,
     started: DateTime,
 }
 
-pub(super) async fn start(
-    address: SocketAddr,
-    listed: &Host,
-    certificates: &Certificates,
-) -> Result<Host, String> {
-    let about = listed.handle.info();
+pub(super) fn start(address: SocketAddr, listed: &Host, key: &Key) -> Result<Host, String> {
     let record = ApplicationDescription {
-        application_uri: about.application_uri.clone(),
-        product_uri: about.product_uri.clone(),
-        application_name: about.application_name.clone(),
+        application_uri: application_uri(listed.name).into(),
+        product_uri: PRODUCT_URI.into(),
+        application_name: listed.name.into(),
         application_type: opcua::types::ApplicationType::Server,
         discovery_urls: Some(vec![listed.url.as_str().into()]),
         ..Default::default()
     };
-    let nodes =
-        InMemoryNodeManagerBuilder::new(move |context: ServerContext, space: &mut AddressSpace| {
-            add_namespaces(&context, space, &[GDS]);
-            add_nodes(space);
-            Directory { record, started: DateTime::now() }
-        });
-    Host::start(NAME, address, certificates, nodes).await
+    let mut nodes = Nodes::standard()?;
+    add_nodes(&mut nodes);
+    let directory =
+        Directory { namespaces: vec![GDS.to_owned()], nodes, record, started: DateTime::now() };
+    Host::start(NAME, address, key, Arc::new(directory), Notifier::new(LIMITS.monitored_items))
 }
 
-fn add_nodes(space: &mut AddressSpace) {
+fn add_nodes(nodes: &mut Nodes) {
     let id = |number: u32| NodeId::new(INDEX, number);
-    ObjectBuilder::new(&id(141), name(INDEX, NAME), NAME)
-        .has_type_definition(ObjectTypeId::FolderType)
-        .organized_by(ObjectId::ObjectsFolder)
-        .insert(space);
+    let (objects, directory) =
+        (ObjectId::ObjectsFolder.into(), object_node(id(141), name(INDEX, NAME)));
+    let directory =
+        nodes.add_typed(&objects, ReferenceTypeId::Organizes, directory, ObjectTypeId::FolderType);
     let (number, text) =
         (|name| argument(name, Type::UInt32, -1), |name| argument(name, Type::String, -1));
     let mut inputs = vec![
@@ -69,27 +64,22 @@ fn add_nodes(space: &mut AddressSpace) {
         argument("Capabilities", Type::String, 1),
     ];
     let reset = argument("LastCounterResetTime", Type::UtcTime, -1);
-    method(&id(QUERY_SERVERS), &id(141), name(INDEX, "QueryServers"))
-        .input_args(space, &id(152), &inputs)
-        .output_args(
-            space,
-            &id(153),
-            &[reset.clone(), argument("Servers", Type::ServerOnNetwork, 1)],
-        )
-        .insert(space);
+    let outputs = [reset.clone(), argument("Servers", Type::ServerOnNetwork, 1)];
+    nodes.add_method(
+        &directory,
+        id(QUERY_SERVERS),
+        name(INDEX, "QueryServers"),
+        [&inputs, &outputs],
+    );
     inputs.insert(4, number("ApplicationType"));
-    method(&id(QUERY_APPLICATIONS), &id(141), name(INDEX, "QueryApplications"))
-        .input_args(space, &id(993), &inputs)
-        .output_args(
-            space,
-            &id(994),
-            &[
-                reset,
-                number("NextRecordId"),
-                argument("Applications", Type::ApplicationDescription, 1),
-            ],
-        )
-        .insert(space);
+    let outputs =
+        [reset, number("NextRecordId"), argument("Applications", Type::ApplicationDescription, 1)];
+    nodes.add_method(
+        &directory,
+        id(QUERY_APPLICATIONS),
+        name(INDEX, "QueryApplications"),
+        [&inputs, &outputs],
+    );
 }
 
 impl Directory {
@@ -141,29 +131,17 @@ impl Directory {
     }
 }
 
-#[tonic::async_trait]
-impl InMemoryNodeManagerImpl for Directory {
-    async fn init(&self, _: &mut AddressSpace, _: ServerContext) {}
-
-    fn name(&self) -> &str {
-        NAME
+impl AddressSpace for Directory {
+    fn namespaces(&self) -> &[String] {
+        &self.namespaces
     }
 
-    fn namespaces(&self) -> Vec<NamespaceMetadata> {
-        vec![namespace(GDS, INDEX)]
+    fn node(&self, id: &NodeId) -> Option<Arc<Node>> {
+        self.nodes.get(id).cloned()
     }
 
-    async fn call(
-        &self,
-        _: &RequestContext,
-        _: &RwLock<AddressSpace>,
-        calls: &mut [&mut &mut MethodCall],
-    ) -> Result<(), StatusCode> {
-        for call in calls {
-            let outputs = self.query(call.method_id(), call.arguments());
-            call.set_status(outputs.as_ref().err().copied().unwrap_or(StatusCode::Good));
-            call.set_outputs(outputs.unwrap_or_default());
-        }
-        Ok(())
+    fn call<'a>(&'a self, _: &'a Request, calls: Vec<MethodCall>) -> BoxFuture<'a, Vec<Called>> {
+        ready(calls.iter().map(|call| self.query(&call.method, &call.arguments).into()).collect())
+            .boxed()
     }
 }

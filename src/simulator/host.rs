@@ -1,84 +1,91 @@
 //! One OPC UA server of the plant.
 
 use std::net::SocketAddr;
-use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::sync::Arc;
 
-use opcua::crypto::SecurityPolicy;
-use opcua::server::diagnostics::NamespaceMetadata;
-use opcua::server::node_manager::NodeManagerBuilder;
-use opcua::server::{
-    ANONYMOUS_USER_TOKEN_ID, ServerBuilder, ServerEndpoint, ServerHandle, ServerUserToken,
-};
-use opcua::types::{BuildInfo, MessageSecurityMode};
-use tempfile::TempDir;
+use opcua::types::{BuildInfo, MessageSecurityMode, UserTokenType};
+use secrecy::ExposeSecret;
+use tokio_util::sync::{CancellationToken, DropGuard};
 
-use crate::security::{issue, new_key};
+use crate::security::{fingerprint, issue, new_key};
 use crate::socket::bind_tcp;
+use crate::ua::channel::KeyPair;
+use crate::ua::server::{
+    AddressSpace, Admission, Application, Endpoint, Limits, Login, Notifier, Server, User,
+};
 
 pub(super) const MANUFACTURER: &str = "Example Instruments";
+pub(super) const PRODUCT_URI: &str = "urn:fdi-opcua:simulator";
 
 /// The one user, whose password is the same.
 const USER: &str = "operator";
 
-/// One key for all servers of the plant, since making one takes a while.
-pub(super) struct Certificates {
-    directory: TempDir,
-    key: String,
-}
+/// Roomy, since it stands for a whole plant.
+pub(super) const LIMITS: Limits = Limits {
+    connections: 4_000,
+    connections_without_session: 2_000,
+    sessions: 2_000,
+    monitored_items: 1_000_000,
+};
 
-impl Certificates {
+/// One key in PEM for all servers of the plant, since making one takes a while.
+pub(super) struct Key(String);
+
+impl Key {
     pub fn new() -> Result<Self, String> {
-        let directory = TempDir::new()
-            .map_err(|error| format!("cannot make a temporary directory: {error}"))?;
-        Ok(Self { directory, key: new_key()? })
+        new_key().map(Self)
     }
 }
 
-fn with_endpoints(builder: ServerBuilder) -> ServerBuilder {
-    let users = [ANONYMOUS_USER_TOKEN_ID.to_owned(), USER.to_owned()];
-    let mut builder = builder
-        .add_user_token(USER, ServerUserToken::user_pass(USER, USER))
-        .add_endpoint("None", ServerEndpoint::new_none("/", &users[..1]));
-    for policy in [
-        SecurityPolicy::Basic256Sha256,
-        SecurityPolicy::Aes128Sha256RsaOaep,
-        SecurityPolicy::Aes256Sha256RsaPss,
-    ] {
-        for mode in [MessageSecurityMode::Sign, MessageSecurityMode::SignAndEncrypt] {
-            builder = builder.add_endpoint(
-                format!("{policy:?} {mode:?}"),
-                ServerEndpoint::new("/", policy, mode, &users),
-            );
-        }
+/// It trusts every client, and lets everyone write.
+struct OpenDoor;
+
+impl Admission for OpenDoor {
+    fn admits(&self, _: &[u8], _: SocketAddr) -> bool {
+        true
     }
-    builder
+
+    fn log_in(&self, login: &Login, _: &[u8], _: SocketAddr) -> Option<User> {
+        let name = match login {
+            Login::Anonymous => None,
+            Login::Password { user, password }
+                if user == USER && password.expose_secret() == USER.as_bytes() =>
+            {
+                Some(user.clone())
+            }
+            _ => return None,
+        };
+        Some(User { name, may_write: true })
+    }
 }
 
+fn endpoints() -> Vec<Endpoint> {
+    let logins = [UserTokenType::Anonymous, UserTokenType::UserName];
+    let secure = [MessageSecurityMode::Sign, MessageSecurityMode::SignAndEncrypt]
+        .map(|mode| Endpoint::all_of(mode, &logins));
+    [Endpoint::all_of(MessageSecurityMode::None, &logins[..1]), secure.concat()].concat()
+}
+
+/// Dropping it stops it.
 pub(super) struct Host {
+    pub name: &'static str,
     pub url: String,
     pub fingerprint: String,
-    pub handle: ServerHandle,
+    pub stopped: CancellationToken,
+    _stop: DropGuard,
 }
 
 pub(super) fn application_uri(name: &str) -> String {
-    format!("urn:fdi-opcua:simulator:{}", name.to_lowercase())
-}
-
-pub(super) fn namespace(uri: &str, index: u16) -> NamespaceMetadata {
-    NamespaceMetadata {
-        namespace_uri: uri.to_owned(),
-        namespace_index: index,
-        ..Default::default()
-    }
+    format!("{PRODUCT_URI}:{}", name.to_lowercase())
 }
 
 impl Host {
-    pub async fn start(
-        name: &str,
+    pub fn start(
+        name: &'static str,
         address: SocketAddr,
-        certificates: &Certificates,
-        nodes: impl NodeManagerBuilder + 'static,
+        Key(key): &Key,
+        space: Arc<dyn AddressSpace>,
+        notifier: Arc<Notifier>,
     ) -> Result<Self, String> {
         let listening =
             bind_tcp(address).and_then(|listener| Ok((listener.local_addr()?, listener)));
@@ -88,54 +95,37 @@ impl Host {
         if address.ip().is_unspecified() {
             address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
         }
-        let url = format!("opc.tcp://{address}");
-        let (pki, host) = (certificates.directory.path().join(name), address.ip().to_string());
-        let certificate = issue(&certificates.key, name, &application_uri(name), &host)?;
-        let fingerprint = crate::security::fingerprint(&certificate);
-        let stored = std::fs::create_dir(&pki)
-            .and_then(|()| std::fs::write(pki.join("own.der"), certificate))
-            .and_then(|()| std::fs::write(pki.join("own.pem"), &certificates.key));
-        stored.map_err(|error| format!("cannot write to {}: {error}", pki.display()))?;
-        let mut builder = with_endpoints(ServerBuilder::new())
-            .application_name(name)
-            .certificate_path("own.der")
-            .private_key_path("own.pem")
-            .trust_client_certs(true)
-            .application_uri(application_uri(name))
-            .product_uri("urn:fdi-opcua:simulator")
-            .build_info(BuildInfo {
+        let (url, uri) = (format!("opc.tcp://{address}"), application_uri(name));
+        let certificate = issue(key, name, &uri, &address.ip().to_string())?;
+        let key = opcua::crypto::PrivateKey::from_pem(key.as_bytes())
+            .map_err(|error| format!("cannot read the new key: {error}"))?;
+        let application = Application {
+            uri,
+            name: name.to_owned(),
+            build: BuildInfo {
+                product_uri: PRODUCT_URI.into(),
                 manufacturer_name: MANUFACTURER.into(),
                 product_name: name.into(),
                 software_version: env!("CARGO_PKG_VERSION").into(),
                 ..Default::default()
-            })
-            .host(address.to_string().rsplit_once(':').unwrap_or_default().0)
-            .port(address.port())
-            .discovery_urls(vec![url.clone()])
-            .pki_dir(pki)
-            .max_sessions(2_000)
-            .max_array_length(100_000)
-            .max_message_size(crate::value::MAX_MESSAGE_BYTES)
-            .max_chunk_count(0)
-            .with_node_manager(nodes);
-        let limits = builder.limits_mut();
-        limits.operational.max_nodes_per_translate_browse_paths_to_node_ids = 10_000;
-        limits.subscriptions.max_monitored_items_per_sub = 10_000;
-        let (server, handle) = builder.build()?;
-        let running = tokio::spawn(server.run_with(listener));
-        // The port is set once the nodes are ready.
-        while handle.info().port.load(Ordering::Relaxed) == 0 && !running.is_finished() {
-            tokio::time::sleep(Duration::from_millis(5)).await;
-        }
-        match running.is_finished() {
-            true => Err(format!("the simulated server {name} did not start")),
-            false => Ok(Self { url, fingerprint, handle }),
-        }
-    }
-}
-
-impl Drop for Host {
-    fn drop(&mut self) {
-        self.handle.cancel();
+            },
+            url: url.clone(),
+            own: Arc::new(KeyPair::new(certificate.clone(), &[], key.into())),
+            endpoints: endpoints(),
+            locales: vec!["en".to_owned()],
+            limits: LIMITS,
+        };
+        let (server, stopped) = (
+            Server::new(application, space, Arc::new(OpenDoor), notifier)?,
+            CancellationToken::new(),
+        );
+        tokio::spawn(server.serve(listener, stopped.clone(), stopped.clone()));
+        Ok(Self {
+            name,
+            url,
+            fingerprint: fingerprint(&certificate),
+            _stop: stopped.clone().drop_guard(),
+            stopped,
+        })
     }
 }

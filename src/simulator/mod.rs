@@ -5,30 +5,32 @@ mod directory;
 mod host;
 mod model;
 mod nodes;
+mod test_nodes;
 mod transmitter;
+mod values;
 
 use std::net::SocketAddr;
 
-use host::{Certificates, Host};
+use host::{Host, Key};
 
 /// The running plant. Dropping it stops it.
 pub(crate) struct Plant {
     devices: Host,
     directory: Host,
-    _certificates: Certificates,
 }
 
 impl Plant {
     /// Port 0 takes a free one.
-    pub async fn start(
+    pub fn start(
         address: SocketAddr,
         gds_address: SocketAddr,
         transmitters: usize,
+        has_test_nodes: bool,
     ) -> Result<Self, String> {
-        let certificates = Certificates::new()?;
-        let devices = devices::start(address, transmitters, &certificates).await?;
-        let directory = directory::start(gds_address, &devices, &certificates).await?;
-        Ok(Self { devices, directory, _certificates: certificates })
+        let key = Key::new()?;
+        let devices = devices::start(address, transmitters, has_test_nodes, &key)?;
+        let directory = directory::start(gds_address, &devices, &key)?;
+        Ok(Self { devices, directory })
     }
 
     pub fn gds_url(&self) -> &str {

@@ -1,17 +1,15 @@
 //! The nodes of the transmitters, with the published ids and names of DI and PA-DIM.
 
-use opcua::server::address_space::{
-    AddressSpace, DataTypeBuilder, ObjectBuilder, ObjectTypeBuilder, VariableBuilder,
-    VariableTypeBuilder,
-};
 use opcua::types::{
-    DataTypeId, EnumValueType, ExtensionObject, LocalizedText, NodeId, ObjectId, ObjectTypeId,
-    VariableTypeId, Variant,
+    DataTypeId, EnumDefinition, EnumField, EnumValueType, ExtensionObject, LocalizedText, NodeId,
+    ObjectId, ObjectTypeId, ReferenceTypeId, VariableTypeId,
 };
 
 use super::host::MANUFACTURER;
-use super::nodes::{argument, below, method, name, object, property, variable};
+use super::nodes::{argument, method, name, object, object_node, property, scalar, variable};
 use super::transmitter::Transmitter;
+use super::values::Values;
+use crate::ua::server::space::{Access, Class, Node, Nodes, ValueType, below};
 
 /// In the order of their indexes, from 2.
 pub(super) const NAMESPACES: [&str; 3] = [
@@ -19,7 +17,7 @@ pub(super) const NAMESPACES: [&str; 3] = [
     "http://opcfoundation.org/UA/PADIM/",
     "urn:fdi-opcua:simulator:devices",
 ];
-pub(super) const DI: u16 = 2;
+const DI: u16 = 2;
 const PADIM: u16 = 3;
 const OWN: u16 = 4;
 
@@ -42,7 +40,7 @@ fn padim(number: u32) -> NodeId {
 }
 
 /// The nodes of one transmitter that can change or be called.
-pub(super) struct Nodes {
+pub(super) struct DeviceNodes {
     pub asset_id: NodeId,
     pub revision_counter: NodeId,
     pub signal_tag: NodeId,
@@ -54,7 +52,7 @@ pub(super) struct Nodes {
     pub reset: NodeId,
 }
 
-pub(super) fn add_types(space: &mut AddressSpace) {
+pub(super) fn add_types(nodes: &mut Nodes) {
     let base = NodeId::from(ObjectTypeId::BaseObjectType);
     let object_types = [
         (di(1001), "TopologyElementType", base.clone()),
@@ -65,9 +63,7 @@ pub(super) fn add_types(space: &mut AddressSpace) {
         (padim(1022), "AnalogSignalType", padim(1008)),
     ];
     for (id, type_name, supertype) in object_types {
-        ObjectTypeBuilder::new(&id, name(id.namespace, type_name), type_name)
-            .subtype_of(supertype)
-            .insert(space);
+        add_type(nodes, &supertype, id, type_name, Class::ObjectType { is_abstract: false });
     }
     let variable_types = [
         (1111, "AnalogSignalVariableType", VariableTypeId::AnalogUnitRangeType.into()),
@@ -76,99 +72,109 @@ pub(super) fn add_types(space: &mut AddressSpace) {
         (1134, "ActualVolumeFlowRateVariableType", padim(1122)),
     ];
     for (number, type_name, supertype) in variable_types {
-        let builder = VariableTypeBuilder::new(&padim(number), name(PADIM, type_name), type_name);
-        builder.data_type(DataTypeId::Number).subtype_of(supertype).insert(space);
+        let class =
+            Class::VariableType { is_abstract: false, value_type: scalar(DataTypeId::Number) };
+        add_type(nodes, &supertype, padim(number), type_name, class);
     }
-    add_enumeration(space, di(6244), "DeviceHealthEnumeration", &HEALTH);
-    add_enumeration(space, padim(1156), "ResetModeEnum", &RESET_MODES);
-    ObjectBuilder::new(&di(5001), name(DI, "DeviceSet"), "DeviceSet")
-        .has_type_definition(base)
-        .organized_by(ObjectId::ObjectsFolder)
-        .insert(space);
+    add_enumeration(nodes, di(6244), "DeviceHealthEnumeration", &HEALTH);
+    add_enumeration(nodes, padim(1156), "ResetModeEnum", &RESET_MODES);
+    let device_set = object_node(di(5001), name(DI, "DeviceSet"));
+    nodes.add_typed(&ObjectId::ObjectsFolder.into(), ReferenceTypeId::Organizes, device_set, base);
 }
 
-fn add_enumeration(space: &mut AddressSpace, id: NodeId, type_name: &str, values: &[(&str, i32)]) {
-    DataTypeBuilder::new(&id, name(id.namespace, type_name), type_name)
-        .subtype_of(DataTypeId::Enumeration)
-        .insert(space);
-    let entry = |(text, value): &(&str, i32)| {
-        ExtensionObject::new(EnumValueType {
-            value: (*value).into(),
-            display_name: (*text).into(),
-            ..Default::default()
-        })
+fn add_type(
+    nodes: &mut Nodes,
+    supertype: &NodeId,
+    id: NodeId,
+    type_name: &str,
+    class: Class,
+) -> NodeId {
+    let name = name(id.namespace, type_name);
+    nodes.add(supertype, ReferenceTypeId::HasSubtype, Node::new(id, name, class))
+}
+
+fn add_enumeration(nodes: &mut Nodes, id: NodeId, type_name: &str, values: &[(&str, i32)]) {
+    let field = |(text, value): &(&str, i32)| EnumField {
+        value: (*value).into(),
+        display_name: (*text).into(),
+        name: (*text).into(),
+        ..Default::default()
     };
-    let entries: Vec<ExtensionObject> = values.iter().map(entry).collect();
-    property(&id, name(0, "EnumValues"), DataTypeId::EnumValueType, entries)
-        .value_rank(1)
-        .insert(space);
-}
-
-fn insert(space: &mut AddressSpace, variable: VariableBuilder) -> NodeId {
-    let id = variable.get_node_id().clone();
-    variable.insert(space);
-    id
-}
-
-pub(super) fn add_transmitter(space: &mut AddressSpace, transmitter: &Transmitter) -> Nodes {
-    let (tag, product) = (transmitter.tag.as_str(), transmitter.product);
-    let device = NodeId::new(OWN, tag.to_owned());
-    ObjectBuilder::new(&device, name(OWN, tag), tag)
-        .has_type_definition(padim(1009))
-        .component_of(di(5001))
-        .insert(space);
-    add_nameplate(space, &device, transmitter);
-    let asset_id =
-        insert(space, property(&device, name(DI, "AssetId"), DataTypeId::String, tag).writable());
-    let revision_counter =
-        insert(space, property(&device, name(DI, "RevisionCounter"), DataTypeId::Int32, 0));
-
-    let reset = below(&device, "FactoryReset");
-    let mode = [argument("ResetMode", padim(1156), -1)];
-    method(&reset, &device, name(PADIM, "FactoryReset"))
-        .input_args(space, &below(&reset, "InputArguments"), &mode)
-        .insert(space);
-
-    let set = object(space, &device, name(PADIM, "SignalSet"), padim(1021));
-    let holder = object(space, &set, name(OWN, product.signal), padim(1022));
-    let signal_tag =
-        property(&holder, name(PADIM, "SignalTag"), DataTypeId::String, format!("{tag}.PV"));
-    let adjust_zero = below(&holder, "ZeroPointAdjustment");
-    method(&adjust_zero, &holder, name(PADIM, "ZeroPointAdjustment")).insert(space);
-
-    let signal =
-        variable(&holder, name(PADIM, "AnalogSignal"), DataTypeId::Float, transmitter.signal());
-    let signal = insert(
-        space,
-        signal.has_type_definition(padim(product.variable_type)).component_of(holder),
+    let definition = Some(ExtensionObject::new(EnumDefinition {
+        fields: Some(values.iter().map(field).collect()),
+    }));
+    let id = add_type(
+        nodes,
+        &DataTypeId::Enumeration.into(),
+        id,
+        type_name,
+        Class::DataType { is_abstract: false, definition },
     );
+    let entry = |EnumField { value, display_name, .. }| {
+        ExtensionObject::new(EnumValueType { value, display_name, ..Default::default() })
+    };
+    let (entries, value_type) = (
+        Vec::from_iter(values.iter().map(field).map(entry)),
+        ValueType::new(DataTypeId::EnumValueType, 1),
+    );
+    nodes.add_property(&id, below(&id, "EnumValues"), name(0, "EnumValues"), value_type, entries);
+}
+
+pub(super) fn add_transmitter(
+    nodes: &mut Nodes,
+    values: &Values,
+    transmitter: &Transmitter,
+) -> DeviceNodes {
+    let (tag, product) = (transmitter.tag.as_str(), transmitter.product);
+    let device = object_node(NodeId::new(OWN, tag.to_owned()), name(OWN, tag));
+    let device = nodes.add_typed(&di(5001), ReferenceTypeId::HasComponent, device, padim(1009));
+    add_nameplate(nodes, &device, transmitter);
+    let asset_id = property(nodes, &device, name(DI, "AssetId"), DataTypeId::String, tag);
+    let revision_counter =
+        property(nodes, &device, name(DI, "RevisionCounter"), DataTypeId::Int32, 0);
+    let mode = [argument("ResetMode", padim(1156), -1)];
+    let reset = method(nodes, &device, name(PADIM, "FactoryReset"), [&mode, &[]]);
+
+    let set = object(nodes, &device, name(PADIM, "SignalSet"), padim(1021));
+    let holder = object(nodes, &set, name(OWN, product.signal), padim(1022));
+    let adjust_zero = method(nodes, &holder, name(PADIM, "ZeroPointAdjustment"), [&[], &[]]);
+    let (kind, value_type) = (padim(product.variable_type), scalar(DataTypeId::Float));
+    let signal = variable(
+        nodes,
+        &holder,
+        name(PADIM, "AnalogSignal"),
+        kind,
+        value_type,
+        transmitter.signal(),
+    );
+    let signal_tag =
+        property(nodes, &holder, name(PADIM, "SignalTag"), DataTypeId::String, format!("{tag}.PV"));
+    let damping =
+        property(nodes, &signal, name(PADIM, "Damping"), DataTypeId::Float, transmitter.damping);
     let (unit, range) =
         (ExtensionObject::new(transmitter.unit()), ExtensionObject::new(transmitter.range()));
-    Nodes {
+    let unit =
+        property(nodes, &signal, name(0, "EngineeringUnits"), DataTypeId::EUInformation, unit);
+    let range = property(nodes, &signal, name(0, "EURange"), DataTypeId::Range, range);
+
+    let [revision_counter, signal] =
+        [revision_counter, signal].map(|id| values.adopt(nodes, id, Access::Read));
+    let [asset_id, signal_tag, damping, unit, range] = [asset_id, signal_tag, damping, unit, range]
+        .map(|id| values.adopt(nodes, id, Access::ReadWrite));
+    DeviceNodes {
         asset_id,
         revision_counter,
-        signal_tag: insert(space, signal_tag.writable()),
-        damping: insert(
-            space,
-            property(&signal, name(PADIM, "Damping"), DataTypeId::Float, transmitter.damping)
-                .writable(),
-        ),
-        unit: insert(
-            space,
-            property(&signal, name(0, "EngineeringUnits"), DataTypeId::EUInformation, unit)
-                .writable(),
-        ),
-        range: insert(
-            space,
-            property(&signal, name(0, "EURange"), DataTypeId::Range, range).writable(),
-        ),
+        signal_tag,
         signal,
+        damping,
+        unit,
+        range,
         adjust_zero,
         reset,
     }
 }
 
-fn add_nameplate(space: &mut AddressSpace, device: &NodeId, transmitter: &Transmitter) {
+fn add_nameplate(nodes: &mut Nodes, device: &NodeId, transmitter: &Transmitter) {
     let (tag, product) = (&transmitter.tag, transmitter.product);
     let texts = [
         ("ManufacturerUri", "urn:example:instruments".to_owned()),
@@ -180,19 +186,23 @@ fn add_nameplate(space: &mut AddressSpace, device: &NodeId, transmitter: &Transm
         ("ProductInstanceUri", format!("urn:example:instruments:SIM-{tag}")),
     ];
     for (property_name, text) in texts {
-        property(device, name(DI, property_name), DataTypeId::String, text).insert(space);
+        property(nodes, device, name(DI, property_name), DataTypeId::String, text);
     }
     for (property_name, text) in [("Manufacturer", MANUFACTURER), ("Model", product.model)] {
         property(
+            nodes,
             device,
             name(DI, property_name),
             DataTypeId::LocalizedText,
             LocalizedText::new("en", text),
-        )
-        .insert(space);
+        );
     }
-    variable(device, name(DI, "DeviceHealth"), di(6244), Variant::Int32(0))
-        .has_type_definition(VariableTypeId::BaseDataVariableType)
-        .component_of(device.clone())
-        .insert(space);
+    variable(
+        nodes,
+        device,
+        name(DI, "DeviceHealth"),
+        VariableTypeId::BaseDataVariableType,
+        scalar(di(6244)),
+        0,
+    );
 }

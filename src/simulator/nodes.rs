@@ -1,63 +1,64 @@
-//! Short ways to add nodes to an address space.
+//! Short ways to add the simulator's nodes.
 
-use opcua::server::address_space::{AddressSpace, MethodBuilder, ObjectBuilder, VariableBuilder};
-use opcua::types::{Argument, Identifier, NodeId, QualifiedName, VariableTypeId, Variant};
+use opcua::types::{Argument, NodeId, QualifiedName, ReferenceTypeId, Variant};
+
+use crate::ua::server::space::{Access, Class, Node, Nodes, Source, ValueType, Variable, below};
 
 pub(super) fn name(namespace: u16, name: &str) -> QualifiedName {
     QualifiedName::new(namespace, name)
 }
 
-/// A child's id is its parent's, a dot and its name, such as `LT-101.AssetId`.
-pub(super) fn below(parent: &NodeId, name: &str) -> NodeId {
-    match &parent.identifier {
-        Identifier::String(text) => NodeId::new(parent.namespace, format!("{text}.{name}")),
-        other => NodeId::new(parent.namespace, format!("{other}.{name}")),
-    }
+pub(super) fn object_node(id: NodeId, name: QualifiedName) -> Node {
+    Node::new(id, name, Class::Object { is_notifier: false })
 }
 
 pub(super) fn object(
-    space: &mut AddressSpace,
+    nodes: &mut Nodes,
     parent: &NodeId,
     name: QualifiedName,
-    kind: NodeId,
+    kind: impl Into<NodeId>,
 ) -> NodeId {
-    let id = below(parent, name.name.as_ref());
-    ObjectBuilder::new(&id, name.clone(), name.name.as_ref())
-        .has_type_definition(kind)
-        .component_of(parent.clone())
-        .insert(space);
-    id
+    let node = object_node(below(parent, name.name.as_ref()), name);
+    nodes.add_typed(parent, ReferenceTypeId::HasComponent, node, kind)
 }
 
-/// A read-only scalar, yet to be placed and inserted.
+/// A read-only component with a fixed value.
 pub(super) fn variable(
+    nodes: &mut Nodes,
     parent: &NodeId,
     name: QualifiedName,
-    data_type: impl Into<NodeId>,
+    kind: impl Into<NodeId>,
+    value_type: ValueType,
     value: impl Into<Variant>,
-) -> VariableBuilder {
-    VariableBuilder::new(&below(parent, name.name.as_ref()), name.clone(), name.name.as_ref())
-        .data_type(data_type)
-        .value(value)
-        .value_rank(-1)
+) -> NodeId {
+    let variable =
+        Variable { value_type, source: Source::Fixed(value.into()), access: Access::Read };
+    let node = Node::new(below(parent, name.name.as_ref()), name, Class::Variable(variable));
+    nodes.add_typed(parent, ReferenceTypeId::HasComponent, node, kind)
 }
 
+pub(super) fn scalar(data_type: impl Into<NodeId>) -> ValueType {
+    ValueType::new(data_type, -1)
+}
+
+/// A read-only scalar with a fixed value.
 pub(super) fn property(
+    nodes: &mut Nodes,
     parent: &NodeId,
     name: QualifiedName,
     data_type: impl Into<NodeId>,
     value: impl Into<Variant>,
-) -> VariableBuilder {
-    variable(parent, name, data_type, value)
-        .has_type_definition(VariableTypeId::PropertyType)
-        .property_of(parent.clone())
+) -> NodeId {
+    nodes.add_property(parent, below(parent, name.name.as_ref()), name, scalar(data_type), value)
 }
 
-pub(super) fn method(id: &NodeId, parent: &NodeId, name: QualifiedName) -> MethodBuilder {
-    MethodBuilder::new(id, name.clone(), name.name.as_ref())
-        .component_of(parent.clone())
-        .executable(true)
-        .user_executable(true)
+pub(super) fn method(
+    nodes: &mut Nodes,
+    parent: &NodeId,
+    name: QualifiedName,
+    arguments: [&[Argument]; 2],
+) -> NodeId {
+    nodes.add_method(parent, below(parent, name.name.as_ref()), name, arguments)
 }
 
 pub(super) fn argument(name: &str, data_type: impl Into<NodeId>, value_rank: i32) -> Argument {

@@ -1,4 +1,4 @@
-//! Reads OPC UA binary from a device.
+//! Reads OPC UA binary from a device or a client.
 //!
 //! The library decodes the flat types. Those that nest are read here, because its decoders recurse
 //! without a bound, allocate whatever a length claims, and give up a whole message for one string
@@ -41,12 +41,21 @@ pub(crate) struct Reader<'a> {
     context: Context<'static>,
     depth: usize,
     elements: usize,
+    /// The most in one array, and in all together.
+    limits: (usize, usize),
     flaw: Option<Failure>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
-        Self { rest: bytes, context: codec_context(bytes.len()), depth: 0, elements: 0, flaw: None }
+        let limits = (MAX_ARRAY_ELEMENTS, MAX_MESSAGE_BYTES / ELEMENT_WEIGHT);
+        let context = codec_context(bytes.len());
+        Self { rest: bytes, context, depth: 0, elements: 0, limits, flaw: None }
+    }
+
+    /// Fewer elements than a device may send: in one array, and in all together.
+    pub fn with_limits(self, in_array: usize, in_all: usize) -> Self {
+        Self { limits: (in_array, in_all), ..self }
     }
 
     pub fn rest(&self) -> &'a [u8] {
@@ -96,7 +105,7 @@ impl<'a> Reader<'a> {
             return Err(malformed("an array is longer than its message"));
         }
         self.elements += length;
-        if length > MAX_ARRAY_ELEMENTS || self.weight() > MAX_MESSAGE_BYTES {
+        if length > self.limits.0 || self.elements > self.limits.1 {
             return Err(too_many_elements());
         }
         (0..length).map(|_| element(self)).collect()

@@ -170,6 +170,6 @@ pub(crate) fn builtin_named(name: &str) -> Option<Builtin> {
 }
 
 /// How many elements a matrix of these dimensions has.
-fn element_count(dimensions: &[u32]) -> usize {
+pub(crate) fn element_count(dimensions: &[u32]) -> usize {
     dimensions.iter().fold(1, |count, length| count.saturating_mul(*length as usize))
 }

@@ -14,7 +14,7 @@ use tower::{Layer, Service};
 use super::deadline::Deadline;
 use super::trace::TraceParent;
 use crate::failure::{Refusal, refuse};
-use crate::gate::{Call, Gate};
+use crate::gate::{Call, Gate, Shown};
 use crate::security::Certificate;
 use crate::text::truncated;
 
@@ -59,8 +59,10 @@ impl<S: Service<http::Request<Body>, Response = http::Response<Body>>> Service<h
             .map(TlsConnectInfo::get_ref)
             .or_else(|| request.extensions().get())
             .and_then(TcpConnectInfo::remote_addr);
-        let (gate, certificate) =
-            (&self.access.gate, || Certificate::parse(tls?.peer_certs()?.first()?));
+        let (gate, certificate) = (&self.access.gate, || {
+            let certificate = Certificate::parse(tls?.peer_certs()?.first()?)?;
+            Some(Shown { certificate, is_verified: true })
+        });
         match gate.callers.authenticate(bearer_token(request.headers()), certificate) {
             Ok(caller) => {
                 let traceparent = TraceParent::of(request.headers()).map(|it| it.as_str().into());

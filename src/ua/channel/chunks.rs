@@ -122,6 +122,11 @@ impl Channel {
         self.protection.as_ref()
     }
 
+    /// A server learns the mode only from within the first request.
+    pub fn set_encrypts(&mut self, encrypts: bool) {
+        self.protection.iter_mut().for_each(|protection| protection.encrypts = encrypts);
+    }
+
     /// What the messages that are still coming in hold.
     pub fn unfinished_bytes(&self) -> usize {
         self.unfinished.values().map(|message| message.body.len()).sum()

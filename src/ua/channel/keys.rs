@@ -3,7 +3,7 @@
 use opcua::crypto::{KeySize, PublicKey, SecurityPolicy, X509};
 use opcua::types::SignatureData;
 use sha1::{Digest, Sha1};
-use x509_parser::prelude::{FromDer, X509Certificate};
+use x509_parser::prelude::{FromDer, GeneralName, X509Certificate};
 
 use super::PrivateKey;
 use crate::failure::{Failure, fail, failure};
@@ -81,6 +81,7 @@ pub(crate) struct PeerCertificate {
     /// The bytes that came, which thumbprints and signatures cover.
     pub der: Vec<u8>,
     pub key: PublicKey,
+    uris: Vec<String>,
     /// The same key, for what the library does only with a certificate.
     pub(crate) key_holder: X509,
 }
@@ -105,7 +106,26 @@ impl PeerCertificate {
                     "its certificate has no RSA key of 1024 to 4096 bits; give it one that has"
                 )
             })?;
-        Ok(Self { der: der.to_vec(), key, key_holder })
+        let names = parsed.subject_alternative_name().ok().flatten();
+        let uris =
+            names.iter().flat_map(|names| &names.value.general_names).filter_map(
+                |name| match name {
+                    GeneralName::URI(uri) => Some((*uri).to_owned()),
+                    _ => None,
+                },
+            );
+        Ok(Self { der: der.to_vec(), key, uris: uris.collect(), key_holder })
+    }
+
+    /// The holder's own, which its issuers' may follow.
+    pub fn first_of(chain: &[u8]) -> Result<Self, Failure> {
+        let rest = X509Certificate::from_der(chain).map_or(0, |(rest, _)| rest.len());
+        Self::parse(&chain[..chain.len() - rest])
+    }
+
+    /// Some tools encode the spaces of a URI in the certificate only.
+    pub fn is_for(&self, application_uri: &str) -> bool {
+        self.uris.iter().any(|uri| uri.replace("%20", " ") == application_uri.replace("%20", " "))
     }
 
     pub fn has_signed(&self, policy: SecurityPolicy, data: &[u8], signature: &[u8]) -> bool {

@@ -29,6 +29,8 @@ services! {
     GET_ENDPOINTS: GetEndpointsRequest_Encoding_DefaultBinary, GetEndpointsResponse_Encoding_DefaultBinary;
     FIND_SERVERS: FindServersRequest_Encoding_DefaultBinary, FindServersResponse_Encoding_DefaultBinary;
     FIND_SERVERS_ON_NETWORK: FindServersOnNetworkRequest_Encoding_DefaultBinary, FindServersOnNetworkResponse_Encoding_DefaultBinary;
+    REGISTER_SERVER: RegisterServerRequest_Encoding_DefaultBinary, RegisterServerResponse_Encoding_DefaultBinary;
+    REGISTER_SERVER_2: RegisterServer2Request_Encoding_DefaultBinary, RegisterServer2Response_Encoding_DefaultBinary;
     CREATE_SESSION: CreateSessionRequest_Encoding_DefaultBinary, CreateSessionResponse_Encoding_DefaultBinary;
     ACTIVATE_SESSION: ActivateSessionRequest_Encoding_DefaultBinary, ActivateSessionResponse_Encoding_DefaultBinary;
     CLOSE_SESSION: CloseSessionRequest_Encoding_DefaultBinary, CloseSessionResponse_Encoding_DefaultBinary;

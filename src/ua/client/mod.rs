@@ -14,6 +14,7 @@ mod login;
 mod message;
 mod operation;
 mod queue;
+mod register;
 mod release;
 mod services;
 mod subscriptions;

@@ -1,0 +1,72 @@
+//! Write (OPC UA Part 4, 5.11.4).
+
+use opcua::types::{AttributeId, DataValue, StatusCode, Variant};
+
+use super::attributes::Target;
+use super::{Answer, Context};
+use crate::ua::server::codec::{self, Response, request_reader};
+use crate::ua::server::space::{Access, Write, fits};
+
+pub(super) async fn write(context: Context, mut response: Response) -> Answer {
+    let (space, mut reader) = (&*context.server.space, request_reader(&context.body));
+    let operations = codec::operations(&mut reader, |reader| {
+        let (target, value) = (Target::decode(reader, space)?, reader.data_value()?);
+        // Such as text that is not UTF-8, which would be stored as something else.
+        let flaw = reader.take_flaw().map_or(Ok(()), |flaw| Err(flaw.status));
+        Ok(target.and_then(|target| flaw.map(|()| (target, value))))
+    })?;
+    let values = operations.iter().flatten().filter_map(|(_, value)| value.value.as_ref());
+    response.hold(values.map(codec::weight).sum())?;
+    // The answer is made first, so that nothing is written of which the client could not be told.
+    response.out.array(&vec![StatusCode::Good; operations.len()]).no_diagnostics();
+    response.check()?;
+
+    let mut writes = Vec::new();
+    let refusals = Vec::from_iter(operations.into_iter().map(|operation| {
+        operation
+            .and_then(|(target, value)| checked(&context, target, value))
+            .map(|write| writes.push(write))
+            .err()
+    }));
+    let mut results = match writes.is_empty() {
+        true => Vec::new().into_iter(),
+        false => space.write(&context.request, writes).await.into_iter(),
+    };
+    let status = |refusal: Option<StatusCode>| {
+        refusal.or_else(|| results.next()).unwrap_or(StatusCode::BadInternalError)
+    };
+    let statuses = Vec::from_iter(refusals.into_iter().map(status));
+    if statuses.iter().all(|status| *status == StatusCode::BadRequestCancelledByClient) {
+        return Err(StatusCode::BadRequestCancelledByClient);
+    }
+    response.out.bytes.clear();
+    Ok(response.with_statuses(&statuses))
+}
+
+fn checked(context: &Context, target: Target, value: DataValue) -> Result<Write, StatusCode> {
+    let client = &context.request.client;
+    let Some(variable) = target.node.variable().filter(|_| target.attribute == AttributeId::Value)
+    else {
+        return Err(target.fixed_value(client).err().unwrap_or(StatusCode::BadNotWritable));
+    };
+    if variable.access != Access::ReadWrite {
+        return Err(StatusCode::BadNotWritable);
+    } else if !client.user.may_write {
+        return Err(StatusCode::BadUserAccessDenied);
+    }
+    let (declared, given) = (&variable.value_type, value.value.as_ref().unwrap_or(&Variant::Empty));
+    if !fits(&*context.server.space, given, &declared.data_type, declared.rank) {
+        return Err(StatusCode::BadTypeMismatch);
+    }
+    if let Variant::Array(array) = given {
+        let lengths = array.dimensions.clone().unwrap_or_else(|| vec![array.values.len() as u32]);
+        if lengths
+            .iter()
+            .zip(&declared.dimensions)
+            .any(|(length, most)| *most != 0 && length > most)
+        {
+            return Err(StatusCode::BadOutOfRange);
+        }
+    }
+    Ok(Write { node: target.node.id.clone(), range: target.range, value })
+}

@@ -1,0 +1,110 @@
+//! Encodes a NotificationMessage (OPC UA Part 4, 7.25 and 7.26).
+
+use opcua::types::{NodeId, ObjectId, StatusCode};
+
+use super::item::{Entry, Item};
+use super::subscription::Subscription;
+use crate::ua::server::codec::{Quality, Ticks, Writer};
+
+/// The info type DataValue, and its bit Overflow.
+const OVERFLOW: u32 = 0x480;
+
+/// One kind of notifications, and how many.
+#[derive(Default)]
+struct List {
+    entries: Writer,
+    count: usize,
+}
+
+fn message(sequence: u32, parts: &[(ObjectId, &[&[u8]])]) -> Vec<u8> {
+    let mut out = Writer::default();
+    out.put(&sequence).put(&Ticks::now().0).length(parts.len());
+    for (encoding, body) in parts {
+        // An ExtensionObject with a binary body.
+        out.put(&NodeId::from(*encoding))
+            .put(&1_u8)
+            .length(body.iter().map(|piece| piece.len()).sum());
+        body.iter().for_each(|piece| _ = out.raw(piece));
+    }
+    out.bytes
+}
+
+/// It names the sequence number that the next message will have.
+pub(super) fn keep_alive(next_sequence: u32) -> Vec<u8> {
+    message(next_sequence, &[])
+}
+
+pub(super) fn status_change(sequence: u32, status: StatusCode) -> Vec<u8> {
+    let (encoding, no_diagnostic) =
+        (ObjectId::StatusChangeNotification_Encoding_DefaultBinary, [0]);
+    message(sequence, &[(encoding, &[&status.bits().to_le_bytes(), &no_diagnostic])])
+}
+
+fn put(entry: &Entry, item: &Item, out: &mut Writer, room: usize) {
+    out.put(&item.parameters.handle);
+    match entry {
+        Entry::Value(sample, has_overflowed) => {
+            let status = match sample.quality.status {
+                // It could never be sent, and would hold up all the others.
+                _ if sample.encoded.len() > room => StatusCode::BadResponseTooLarge,
+                status if *has_overflowed => (status.bits() | OVERFLOW).into(),
+                status => status,
+            };
+            let quality = Quality { status, ..sample.quality };
+            out.data_value(quality, item.parameters.timestamps, |out| _ = out.raw(&sample.encoded));
+        }
+        Entry::Event(event) | Entry::Overflow(event) => {
+            item.event_filter().iter().for_each(|filter| filter.put_fields(event, out));
+        }
+    }
+}
+
+/// Takes what is reportable from the queues: about `size` bytes, and at least one notification.
+/// `room` is the most that the client takes.
+pub(super) fn notifications(
+    subscription: &mut Subscription,
+    size: usize,
+    room: usize,
+) -> (u32, Vec<u8>) {
+    let most = Some(subscription.cadence.max_notifications as usize).filter(|most| *most != 0);
+    let [mut values, mut events] = [List::default(), List::default()];
+    while subscription.has_news() && most.is_none_or(|most| values.count + events.count < most) {
+        let Some(item) = subscription.listed.front().and_then(|id| subscription.items.get_mut(id))
+        else {
+            break;
+        };
+        let Some(entry) = item.queue.front() else { break };
+        let is_first = values.count + events.count == 0;
+        let (list, other) = if item.event_filter().is_some() {
+            (&mut events, &values)
+        } else {
+            (&mut values, &events)
+        };
+        let before = list.entries.bytes.len();
+        put(entry, item, &mut list.entries, room);
+        if !is_first && list.entries.bytes.len() + other.entries.bytes.len() > size.min(room) {
+            list.entries.bytes.truncate(before);
+            break;
+        }
+        list.count += 1;
+        item.queue.pop_front();
+        item.released = item.released.saturating_sub(1);
+        if item.queue.is_empty() {
+            item.queue.shrink_to(4);
+        }
+    }
+    let counts = [values.count, events.count].map(|count| (count as u32).to_le_bytes());
+    let no_diagnostics = [0; 4];
+    let bodies: [&[&[u8]]; 2] = [
+        &[&counts[0], &values.entries.bytes, &no_diagnostics],
+        &[&counts[1], &events.entries.bytes],
+    ];
+    let parts = [
+        (values.count > 0)
+            .then_some((ObjectId::DataChangeNotification_Encoding_DefaultBinary, bodies[0])),
+        (events.count > 0)
+            .then_some((ObjectId::EventNotificationList_Encoding_DefaultBinary, bodies[1])),
+    ];
+    let sequence = subscription.take_sequence();
+    (sequence, message(sequence, &Vec::from_iter(parts.into_iter().flatten())))
+}
