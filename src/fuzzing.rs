@@ -4,10 +4,13 @@
 
 use std::fmt::{Debug, Display};
 use std::str::FromStr;
+use std::sync::{Arc, LazyLock};
 
 use opcua::types::{NodeId, StructureDefinition, StructureField, StructureType};
+use tokio::runtime::{Builder, Runtime};
 
 use crate::profile::{Address, Header, NodePath, NodeRef, ParseError};
+use crate::ua::server::{self, Server};
 use crate::value::{
     Catalog, Converter, DataType, Layout, MAX_MESSAGE_BYTES, Missing, Namespaces, Reader, Slot,
     edd, from_ua,
@@ -17,7 +20,7 @@ use crate::value::{
 pub type Target = (&'static str, fn(&[u8]));
 
 /// Every target.
-pub const TARGETS: [Target; 7] = [
+pub const TARGETS: [Target; 10] = [
     ("header", reprints::<Header>),
     ("path", path),
     ("address", address),
@@ -25,7 +28,22 @@ pub const TARGETS: [Target; 7] = [
     ("source", edd_source),
     ("frames", crate::ua::client::fuzz_frames),
     ("structure", structure),
+    ("requests", |input| on_server(async |server| server::fuzz_requests(server, input).await)),
+    ("sessions", |input| on_server(async |server| server::fuzz_sessions(server, input).await)),
+    ("subscriptions", |input| on_server(async |_| server::fuzz_subscriptions(input).await)),
 ];
+
+/// With a new server each time, on one paused clock.
+fn on_server(work: impl AsyncFnOnce(Arc<Server>)) {
+    type Maker = Box<dyn Fn() -> Result<Arc<Server>, String> + Send + Sync>;
+    static STAGE: LazyLock<Option<(Runtime, Maker)>> = LazyLock::new(|| {
+        let runtime = Builder::new_current_thread().enable_time().start_paused(true).build().ok()?;
+        let servers = runtime.block_on(async { crate::simulator::servers() }).ok()?;
+        Some((runtime, Box::new(servers) as Maker))
+    });
+    let ready = STAGE.as_ref().and_then(|(runtime, make)| Some((runtime, make().ok()?)));
+    assert!(ready.map(|(runtime, server)| runtime.block_on(work(server))).is_some());
+}
 
 fn reprints<T: FromStr<Err = ParseError> + Display + Debug + PartialEq>(input: &[u8]) {
     if let Ok(parsed) = String::from_utf8_lossy(input).parse::<T>() {

@@ -38,7 +38,7 @@ impl Key {
 }
 
 /// It trusts every client, and lets everyone write.
-struct OpenDoor;
+pub(super) struct OpenDoor;
 
 impl Admission for OpenDoor {
     fn admits(&self, _: &[u8], _: SocketAddr) -> bool {
@@ -79,11 +79,34 @@ pub(super) fn application_uri(name: &str) -> String {
     format!("{PRODUCT_URI}:{}", name.to_lowercase())
 }
 
+pub(super) fn application(name: &str, address: SocketAddr, Key(key): &Key) -> Result<Application, String> {
+        let (url, uri) = (format!("opc.tcp://{address}"), application_uri(name));
+        let certificate = issue(key, name, &uri, &address.ip().to_string())?;
+        let key = opcua::crypto::PrivateKey::from_pem(key.as_bytes())
+            .map_err(|error| format!("cannot read the new key: {error}"))?;
+        Ok(Application {
+            uri,
+            name: name.to_owned(),
+            build: BuildInfo {
+                product_uri: PRODUCT_URI.into(),
+                manufacturer_name: MANUFACTURER.into(),
+                product_name: name.into(),
+                software_version: env!("CARGO_PKG_VERSION").into(),
+                ..Default::default()
+            },
+            url,
+            own: Arc::new(KeyPair::new(certificate, &[], key.into())),
+            endpoints: endpoints(),
+            locales: vec!["en".to_owned()],
+            limits: LIMITS,
+        })
+}
+
 impl Host {
     pub fn start(
         name: &'static str,
         address: SocketAddr,
-        Key(key): &Key,
+        key: &Key,
         space: Arc<dyn AddressSpace>,
         notifier: Arc<Notifier>,
     ) -> Result<Self, String> {
@@ -95,26 +118,8 @@ impl Host {
         if address.ip().is_unspecified() {
             address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
         }
-        let (url, uri) = (format!("opc.tcp://{address}"), application_uri(name));
-        let certificate = issue(key, name, &uri, &address.ip().to_string())?;
-        let key = opcua::crypto::PrivateKey::from_pem(key.as_bytes())
-            .map_err(|error| format!("cannot read the new key: {error}"))?;
-        let application = Application {
-            uri,
-            name: name.to_owned(),
-            build: BuildInfo {
-                product_uri: PRODUCT_URI.into(),
-                manufacturer_name: MANUFACTURER.into(),
-                product_name: name.into(),
-                software_version: env!("CARGO_PKG_VERSION").into(),
-                ..Default::default()
-            },
-            url: url.clone(),
-            own: Arc::new(KeyPair::new(certificate.clone(), &[], key.into())),
-            endpoints: endpoints(),
-            locales: vec!["en".to_owned()],
-            limits: LIMITS,
-        };
+        let application = application(name, address, key)?;
+        let (url, fingerprint) = (application.url.clone(), fingerprint(&application.own.certificate));
         let (server, stopped) = (
             Server::new(application, space, Arc::new(OpenDoor), notifier)?,
             CancellationToken::new(),
@@ -123,7 +128,7 @@ impl Host {
         Ok(Self {
             name,
             url,
-            fingerprint: fingerprint(&certificate),
+            fingerprint,
             _stop: stopped.clone().drop_guard(),
             stopped,
         })

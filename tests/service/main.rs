@@ -25,6 +25,8 @@ mod logins;
 mod model_changes;
 mod monitoring;
 mod odd_items;
+mod opcua_access;
+mod opcua_methods;
 mod orphans;
 mod paths;
 mod pins;

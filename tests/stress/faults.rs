@@ -1,4 +1,4 @@
-//! Mixed commands from many callers, while devices cut, stall, restart, forget, renumber, redefine
+//! Mixed commands from many callers on both ports, while devices cut, stall, restart, forget, renumber, redefine
 //! and doubt.
 //!
 //! FAULT_ROUNDS sets the length: each of ten devices gets that many rounds of 100 commands and one
@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use fdi_opcua::api::{self, Delivery, value::Kind};
 use futures::future::join_all;
+use opcua::types::Variant;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use tokio::time::{Instant, sleep, timeout};
@@ -17,6 +18,7 @@ use tonic_types::StatusExt;
 
 use crate::ledger::{MEANT_NAMESPACE, Meant, Told, caller_of, value_of, violations};
 use crate::plant::{self, CALLERS, DEADLINE_MS, define_pair, fault, pair, plant};
+use crate::ports::{RELATION, run_over_opcua};
 use crate::support::*;
 use crate::{MEMORY, alone};
 
@@ -34,12 +36,23 @@ struct Habits {
 
 struct Caller {
     number: usize,
+    /// Of one that calls over OPC UA.
+    host: Option<UaClient>,
     random: StdRng,
     serial: i64,
     /// The last value whose Write was answered Good.
     written: i64,
     told: Vec<(Meant, Told)>,
     counts: Counts,
+}
+
+const INT64: (api::EddDataType, u32) = (api::EddDataType::Integer, 8);
+
+/// Items fill a structure's fields in their order, whatever those are called.
+fn in_edd_bytes(command: api::Command, kind: char, value: i64, sent: Option<Variant>) -> (api::Command, Option<Variant>) {
+    let (items, sent) = if kind == 'S' { (vec![-1, value], Some(pair(value, false))) } else { (vec![value], sent) };
+    let bytes = Vec::from_iter(items.iter().flat_map(|item| item.to_be_bytes()));
+    (with_request(api::Command { arguments: Vec::new(), ..command }, &vec![INT64; items.len()], &bytes), sent)
 }
 
 impl Caller {
@@ -56,6 +69,7 @@ impl Caller {
         self.serial += 1;
         let value = value_of(self.number, self.serial);
         let (command, sent) = match kind {
+            'r' if self.host.is_some() => return (with_reply(read(&place), &[INT64]), None),
             'r' => return (read(&place), None),
             'V' => (write(&place, int(value)), Some(value.into())),
             'D' => (write(&place, text(&value.to_string())), Some(value.into())),
@@ -68,6 +82,10 @@ impl Caller {
                 (!habits.ignores_ranges).then(|| vec![value].into()),
             ),
             _ => (call(&place, [int(value)]), Some(value.into())),
+        };
+        let (command, sent) = match &self.host {
+            Some(_) => in_edd_bytes(command, kind, value, sent),
+            None => (command, sent),
         };
         (command, Some(Meant { value, node: name, sent, after: Vec::new() }))
     }
@@ -86,20 +104,21 @@ impl Caller {
             let (commands, meanings): (Vec<_>, Vec<_>) =
                 (0..size).map(|_| self.command(by_index, habits)).unzip();
             // Without a Read among them, whose result would depend on the order.
-            let unordered = meanings.iter().all(Option::is_some) && self.random.gen_bool(0.7);
+            let unordered = self.host.is_none() && meanings.iter().all(Option::is_some) && self.random.gen_bool(0.7);
             let batch = api::TransferBatchRequest { unordered, ..batch_of(commands) };
-            let patience = Duration::from_millis(if self.random.gen_bool(0.05) {
+            let cancel_after = Duration::from_millis(if self.random.gen_bool(0.05) {
                 self.random.gen_range(0..40)
             } else {
                 60_000
             });
             let sending = async {
-                match by_index {
-                    true => client.try_batch(relation, batch).await,
-                    false => client.try_batch(device, batch).await,
+                match (&self.host, by_index) {
+                    (Some(host), _) => Ok(Ok(run_over_opcua(host, &batch.commands, cancel_after).await)),
+                    (None, true) => timeout(cancel_after, client.try_batch(relation, batch)).await,
+                    (None, false) => timeout(cancel_after, client.try_batch(device, batch)).await,
                 }
             };
-            let results = match timeout(patience, sending).await {
+            let results = match sending.await {
                 Ok(Ok(results)) => Ok(results),
                 Ok(Err(error)) if error.get_details_error_info().is_some() => {
                     Err(("refused", Told::NotRun))
@@ -113,8 +132,9 @@ impl Caller {
                     |ended| *ended,
                     |results| self.judge(&results[at], meant.as_ref()),
                 );
+                let port = if self.host.is_some() { "OPC UA " } else { "" };
                 let kind = if meant.is_some() { "change" } else { "read" };
-                *self.counts.entry(format!("{kind} {outcome}")).or_default() += 1;
+                *self.counts.entry(format!("{port}{kind} {outcome}")).or_default() += 1;
                 if let Some(meant) = meant {
                     let after = earlier.clone();
                     earlier.extend((!unordered).then_some(meant.value));
@@ -154,13 +174,16 @@ impl Caller {
     }
 }
 
-async fn run_device(client: Client, seed: u64, rounds: u64) -> (Device, Counts) {
+async fn run_device(service: &Service, seed: u64, rounds: u64) -> (Device, Counts) {
+    let (client, host) = (client_at(&service.address.to_string()), UaClient::session(service.port()).await);
     let mut habits = Habits { ignores_ranges: seed.is_multiple_of(3), is_pair_swapped: false };
     let (device, mut random, mut counts) =
         (plant(seed % 2 == 1, habits.ignores_ranges), StdRng::seed_from_u64(seed), Counts::new());
     let relation = client.connect(&device.url(), "", "").await.unwrap();
+    assert_eq!(host.fdi(ua_requests::connect(RELATION, &device.url())).await.error, 0);
     let caller = |number| Caller {
         number,
+        host: (number % 5 >= 3).then(|| host.within(DEADLINE_MS)),
         random: StdRng::seed_from_u64(random.r#gen()),
         serial: 0,
         written: value_of(number, 0),
@@ -201,6 +224,7 @@ async fn run_device(client: Client, seed: u64, rounds: u64) -> (Device, Counts) 
         .disconnect(api::DisconnectRequest { relation_id: relation.relation_id })
         .await
         .unwrap();
+    host.close_session().await.unwrap();
     eventually("its sockets are closed", async || device.state().open_sockets == 0).await;
 
     let told: Vec<_> = callers.iter().flat_map(|caller| caller.told.clone()).collect();
@@ -215,7 +239,7 @@ async fn run_device(client: Client, seed: u64, rounds: u64) -> (Device, Counts) 
 
 async fn run(service: &Service, seed: u64, rounds: u64) -> Counts {
     let runs = (0..DEVICES).map(|number| {
-        run_device(client_at(&service.address.to_string()), seed * DEVICES + number, rounds)
+        run_device(service, seed * DEVICES + number, rounds)
     });
     let mut counts = Counts::new();
     for (name, count) in join_all(runs).await.into_iter().flat_map(|run| run.1) {
@@ -238,7 +262,7 @@ fn no_command_runs_twice_astray_or_against_what_its_caller_was_told() {
     let setting = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let (seed, rounds) = (setting("FAULT_SEED", 1), setting("FAULT_ROUNDS", 8));
     alone(async {
-        let service = Service::with("trust = 'first-use'\ntimeouts.session_idle = '3s'").await;
+        let service = Service::with_port("trust = 'first-use'\ntimeouts.session_idle = '3s'").await;
         service.sessions().await;
         sleep(Duration::from_millis(100)).await;
         let idle = resources();
@@ -255,12 +279,13 @@ fn no_command_runs_twice_astray_or_against_what_its_caller_was_told() {
         assert!(grown < 512 * 1024, "memory grew by {grown} bytes");
         // Or else it has proved nothing.
         assert!(
-            ["change unknown", "change not sent", "change cancelled"]
+            ["change unknown", "change not sent", "change cancelled", "OPC UA change unknown", "OPC UA change not sent"]
                 .iter()
                 .all(|outcome| counts.contains_key(*outcome))
         );
         let faults = [plant::REDEFINED, plant::LOOK_UPS, plant::HALF_A_REQUEST, plant::LATE_WRITE];
         assert!(faults.iter().all(|fault| counts.contains_key(*fault)));
-        assert!((counts["change good"] + counts["read good"]) as u64 > rounds * 500);
+        let good = |port| (counts[&format!("{port}change good")] + counts[&format!("{port}read good")]) as u64;
+        assert!(good("") > rounds * 300 && good("OPC UA ") > rounds * 200);
     });
 }

@@ -8,7 +8,10 @@ mod support;
 mod faults;
 mod growth;
 mod ledger;
+mod opcua_hostile;
+mod opcua_limits;
 mod plant;
+mod ports;
 
 use std::alloc::System;
 
@@ -20,6 +23,7 @@ static MEMORY: cap::Cap<System> = cap::Cap::new(System, 2 << 30);
 fn alone(test: impl Future<Output = ()>) {
     static TURN: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
     let _turn = TURN.lock();
+    rlimit::increase_nofile_limit(4096).unwrap();
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap();
     // Only so that a hang fails.

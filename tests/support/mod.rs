@@ -10,6 +10,8 @@ mod requests;
 mod service;
 mod streams;
 mod structures;
+pub mod ua_client;
+pub mod ua_requests;
 
 pub use device::{Act, Device, own};
 pub use look_ups::strike_reads;
@@ -18,3 +20,4 @@ pub use requests::*;
 pub use service::{Addressee, Client, Service, client_at, eventually, put, reason};
 pub use streams::Updates;
 pub use structures::encoded;
+pub use ua_client::{Body, UaClient};

@@ -18,6 +18,7 @@ use super::Device;
 
 pub struct Service {
     pub address: std::net::SocketAddr,
+    opcua: Option<std::net::SocketAddr>,
     client: Client,
     state: TempDir,
     stop: DropGuard,
@@ -81,6 +82,17 @@ impl Service {
         service
     }
 
+    /// With its OPC UA port open.
+    pub async fn with_port(settings: &str) -> Self {
+        let state = tempfile::tempdir().unwrap();
+        put(&state.path().join("own/private/fdi-opcua.pem"), &*super::pki::RSA_KEY);
+        Self::in_directory(state, &format!("opcua.listen = '127.0.0.1:0'\n{settings}")).await
+    }
+
+    pub fn port(&self) -> std::net::SocketAddr {
+        self.opcua.unwrap()
+    }
+
     pub async fn without_identity(settings: &str) -> Self {
         Self::in_directory(tempfile::tempdir().unwrap(), settings).await
     }
@@ -92,10 +104,12 @@ impl Service {
         );
         let server = Server::bind(Config::from_toml(&(common + settings)).unwrap()).await.unwrap();
         let (address, stop) = (server.local_addr().unwrap(), CancellationToken::new());
+        let opcua = server.opcua_addr();
         let stopped = stop.clone().cancelled_owned();
         let serving = tokio::spawn(async move { server.serve(stopped).await.unwrap() });
         Self {
             address,
+            opcua,
             client: client_at(&address.to_string()),
             state,
             stop: stop.drop_guard(),

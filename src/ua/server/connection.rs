@@ -54,7 +54,8 @@ async fn converse(
     wire: &mut Wire,
 ) -> Result<(), StatusCode> {
     let opening = async {
-        let hello = handshake::acknowledge(&wire.next_frame().await?, wire)?;
+        let hello = wire.next_frame().await?;
+ let hello = handshake::acknowledge(&hello, &mut wire.max_frame_bytes, &mut wire.output)?;
         *peer.last_heard.lock() = Instant::now();
         let frame = wire.next_frame().await?;
         *peer.last_heard.lock() = Instant::now();

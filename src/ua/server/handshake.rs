@@ -19,7 +19,7 @@ use super::limits::{
 };
 use super::peer::Peer;
 use crate::ua::channel::frame::{self, HEADER_BYTES};
-use crate::ua::channel::{Channel, OpeningHeader, PeerCertificate, Protection, Role, Wire};
+use crate::ua::channel::{Channel, OpeningHeader, PeerCertificate, Protection, Role};
 
 /// The least that the RSA policies allow (Part 6, 7.1.2.3).
 const MIN_BUFFER_BYTES: usize = 8192;
@@ -43,7 +43,7 @@ pub(super) struct Token {
     pub expires: Instant,
 }
 
-pub(super) fn acknowledge(hello: &[u8], wire: &mut Wire) -> Result<Hello, StatusCode> {
+pub(super) fn acknowledge(hello: &[u8], max_frame_bytes: &mut usize, out: &mut BytesMut) -> Result<Hello, StatusCode> {
     if !hello.starts_with(b"HELF") {
         return Err(StatusCode::BadTcpMessageTypeInvalid);
     }
@@ -57,11 +57,11 @@ pub(super) fn acknowledge(hello: &[u8], wire: &mut Wire) -> Result<Hello, Status
         return Err(StatusCode::BadConnectionRejected);
     }
     let max_chunk_bytes = receives.min(BUFFER_BYTES);
-    wire.max_frame_bytes = sends.min(BUFFER_BYTES);
-    wire.output.put_slice(b"ACKF");
+    *max_frame_bytes = sends.min(BUFFER_BYTES);
+    out.put_slice(b"ACKF");
     // The frame's size, the protocol version, the two buffers, the largest message, and any number of chunks.
-    for number in [28, 0, wire.max_frame_bytes, max_chunk_bytes, MAX_REQUEST_BYTES, 0] {
-        wire.output.put_u32_le(number as u32);
+    for number in [28, 0, *max_frame_bytes, max_chunk_bytes, MAX_REQUEST_BYTES, 0] {
+        out.put_u32_le(number as u32);
     }
     let limits = [max_message, max_chunks.saturating_mul(max_chunk_bytes - CHUNK_OVERHEAD)];
     let max_response_bytes =

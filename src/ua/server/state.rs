@@ -20,6 +20,7 @@ use super::throttle::Throttle;
 use crate::ua::channel::KeyPair;
 
 /// What a server is, and what it offers.
+#[derive(Clone)]
 pub(crate) struct Application {
     pub uri: String,
     pub name: String,

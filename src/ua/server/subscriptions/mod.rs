@@ -4,6 +4,8 @@
 //! source, and each sample of it.
 
 mod delivery;
+#[cfg(any(test, feature = "fuzzing"))]
+pub(super) mod exercise;
 mod item;
 mod items;
 mod message;

@@ -155,7 +155,7 @@ impl<R: PublishRequest> Publisher<R> {
     }
 
     /// What a client has left behind gives way to one that is here. False if there is nothing.
-    pub(super) fn remove_orphan(&mut self) -> bool {
+    pub fn remove_orphan(&mut self) -> bool {
         self.orphans.front().map(|(id, _)| *id).map(|id| self.remove(id, None)).is_some()
     }
 
