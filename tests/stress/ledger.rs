@@ -64,9 +64,8 @@ pub fn violations(commands: &[(Meant, Told)], ledger: &[Entry]) -> Vec<String> {
             continue;
         };
         let value = meant.value;
-        if entry.namespace != MEANT_NAMESPACE
-            || entry.node.identifier != Identifier::from(meant.node.clone())
-        {
+        let meant_id = Identifier::from(meant.node.clone());
+        if entry.namespace != MEANT_NAMESPACE || entry.node.identifier != meant_id {
             found.push(format!("{value} ran on {} in {}", entry.node, entry.namespace));
         }
         if meant.sent.as_ref() != Some(sent) {

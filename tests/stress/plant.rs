@@ -132,9 +132,9 @@ async fn break_write(
         // A V that is written late would be read as older than a later Write, and rightly so.
         let is_apt = !is_read_by_callers(&values[0].node_id)
             && (values.len() > 1) == (name == HALF_A_REQUEST);
-        match strike.take_if(|_| is_apt).map(|strike| strike.send(values[0].clone())) {
-            Some(Ok(())) if name == HALF_A_REQUEST => Act::Refuse(StatusCode::BadUserAccessDenied),
-            Some(Ok(())) => Act::Refuse(StatusCode::BadTimeout),
+        match strike.take_if(|_| is_apt).map(|strike| strike.send(values[0].clone()).is_ok()) {
+            Some(true) if name == HALF_A_REQUEST => Act::Refuse(StatusCode::BadUserAccessDenied),
+            Some(true) => Act::Refuse(StatusCode::BadTimeout),
             _ => Act::Serve,
         }
     });
