@@ -50,17 +50,16 @@ pub(crate) async fn list(
     }
 }
 
-/// Servers refuse a service that they lack in many words. These leave open what it would list.
+/// Only these say that a server lacks the service. Any other leaves open what it would list.
 fn unless_absent(problem: Problem) -> Result<(), Problem> {
     match problem.status {
-        StatusCode::BadTimeout
-        | StatusCode::BadServerTooBusy
-        | StatusCode::BadTcpServerTooBusy
-        | StatusCode::BadResourceUnavailable
-        | StatusCode::BadOutOfMemory
-        | StatusCode::BadCommunicationError
-        | StatusCode::BadResponseTooLarge
-        | StatusCode::BadEncodingLimitsExceeded => Err(problem),
-        _ => Ok(()),
+        StatusCode::BadServiceUnsupported
+        | StatusCode::BadNotImplemented
+        | StatusCode::BadNotSupported
+        | StatusCode::BadRequestTypeInvalid
+        // Some take every request that they do not know for one that needs a session.
+        | StatusCode::BadSessionIdInvalid
+        | StatusCode::BadSessionNotActivated => Ok(()),
+        _ => Err(problem),
     }
 }

@@ -1,6 +1,6 @@
 //! Reads a discovery server's list page by page, and makes sure that it ends.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use opcua::types::{ApplicationDescription, DateTime, ServerOnNetwork, StatusCode};
 use tokio::time::Instant;
@@ -15,6 +15,8 @@ const TIMEOUTS_PER_LIST: u32 = 24;
 const MAX_STALE_PAGES: usize = 16;
 /// How often a list is read again because its counter was reset.
 const MAX_RESTARTS: usize = 3;
+/// How often it is then read to its end, for two readings that agree.
+const MAX_READINGS: usize = 3;
 
 pub(crate) struct Record {
     /// Tells it from other records, whatever its id.
@@ -68,8 +70,12 @@ pub(crate) struct Paging<'a, N> {
     listed: HashSet<u64>,
     reset: Option<DateTime>,
     resets: usize,
-    /// What the first page held, each time that it was read.
-    beginnings: HashSet<u64>,
+    /// Each record since the last restart, with its place among them.
+    reading: HashMap<u64, usize>,
+    /// Whether the counter was reset between their pages.
+    is_torn: bool,
+    /// The torn readings that reached the end.
+    readings: Vec<HashMap<u64, usize>>,
 }
 
 impl<'a, N: Network> Paging<'a, N> {
@@ -84,7 +90,9 @@ impl<'a, N: Network> Paging<'a, N> {
             listed: HashSet::new(),
             reset: None,
             resets: 0,
-            beginnings: HashSet::new(),
+            reading: HashMap::new(),
+            is_torn: false,
+            readings: Vec::new(),
         }
     }
 
@@ -105,32 +113,35 @@ impl<'a, N: Network> Paging<'a, N> {
 
     /// Follows the records of a page. False when there is no more to ask for.
     pub async fn take(&mut self, page: Page) -> Result<bool, Problem> {
-        if self.start == 0 {
-            let keys = Vec::from_iter(page.records.iter().map(|record| record.key));
-            self.beginnings.insert(self.scan.hash(keys));
-        }
         let is_useful = self.follow(page.records).await?;
         // A first page is right under whichever numbering it came.
         let is_reset =
             std::mem::replace(&mut self.reset, page.reset) != page.reset && self.start != 0;
         self.resets += usize::from(is_reset);
-        if is_reset && self.resets <= MAX_RESTARTS {
-            self.stale_pages_left = MAX_STALE_PAGES + self.pages;
-            (self.start, self.asked) = (0, HashSet::from([0]));
-            return Ok(true);
-        }
+        self.is_torn |= is_reset;
         match page.next {
+            _ if is_reset && self.resets <= MAX_RESTARTS => self.restart(),
             Some(next) if is_useful && self.asked.insert(next) => self.start = next,
             // Some give the present time in every answer, and never renumber anything.
-            _ if self.resets > MAX_RESTARTS && self.beginnings.len() > 1 => {
+            _ if !self.is_torn || self.readings.last() == Some(&self.reading) => return Ok(false),
+            _ if self.readings.len() + 1 < MAX_READINGS => {
+                self.readings.push(std::mem::take(&mut self.reading));
+                self.restart();
+            }
+            _ => {
                 return Err(Problem::new(
                     StatusCode::BadInvalidState,
                     "it kept renumbering its list, so servers may be missing; scan again",
                 ));
             }
-            _ => return Ok(false),
         }
         Ok(true)
+    }
+
+    fn restart(&mut self) {
+        self.stale_pages_left = MAX_STALE_PAGES + self.pages;
+        (self.start, self.asked) = (0, HashSet::from([0]));
+        (self.reading, self.is_torn) = (HashMap::new(), false);
     }
 
     /// False when the list only repeats itself.
@@ -141,6 +152,8 @@ impl<'a, N: Network> Paging<'a, N> {
                 return Err(self.scan.past_limit());
             }
             self.listed.insert(key);
+            let place = self.reading.len();
+            self.reading.entry(key).or_insert(place);
             if let Some(candidate) = candidate {
                 self.scan.follow(candidate).await?;
             }

@@ -150,3 +150,45 @@ async fn a_busy_discovery_server_is_not_taken_for_one_that_lists_nothing() {
         assert_eq!(service.scan(request).await.statuses(), ["BadServerTooBusy"], "{step}");
     }
 }
+
+#[tokio::test]
+async fn only_a_discovery_server_that_says_so_is_taken_to_lack_a_service() {
+    use StatusCode as S;
+    let service = Service::start().await;
+    let absent = [S::BadServiceUnsupported, S::BadNotImplemented, S::BadSessionIdInvalid];
+    let failed = [
+        S::BadInternalError,
+        S::BadServerHalted,
+        S::BadShutdown,
+        S::BadOutOfService,
+        S::BadTooManyOperations,
+        S::BadUserAccessDenied,
+        S::BadSecurityModeInsufficient,
+    ];
+    for status in absent.into_iter().chain(failed) {
+        for (server, is_lds) in [(lds(), true), (valve(), false)] {
+            server.once("FindServersOnNetwork", Act::Refuse(status));
+            let request =
+                api::ScanRequest { skip_identification: true, ..of_urls(&[server.url()]) };
+            let problems = service.scan(request).await.problems.len();
+            assert_eq!(problems, usize::from(is_lds && failed.contains(&status)), "{status}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_list_whose_every_answer_has_a_new_reset_time_loses_no_server_whenever_it_changes() {
+    let devices = ["A", "B", "C", "D"].map(named);
+    for (query, change) in QUERIES.into_iter().flat_map(|it| (6..12).map(move |at| (it, at))) {
+        let records = devices.each_ref().map(Device::record);
+        let (names, statuses) = scan_list(query, move |request| {
+            let mut records = records.to_vec();
+            if request >= change {
+                records.remove(1);
+            }
+            (request as u32, records)
+        })
+        .await;
+        assert_eq!((names.concat(), statuses), ("ABCD".into(), vec![]), "{query:?} {change}");
+    }
+}
