@@ -132,8 +132,17 @@ impl Learner<'_> {
         let ids =
             [AttributeId::DataTypeDefinition, AttributeId::BrowseName, AttributeId::IsAbstract];
         let [definition, name, is_abstract] = self.attributes(id, ids, evidence).await?;
-        if is_structure && is_abstract == Variant::Boolean(true) {
-            return Ok(DataType::Builtin(Builtin::ExtensionObject));
+        let is_abstract = is_structure && is_abstract == Variant::Boolean(true);
+        let undescribed = match is_abstract {
+            true => DataType::Builtin(Builtin::ExtensionObject),
+            false => DataType::Undescribed,
+        };
+        // asyncua calls every type of a dictionary abstract. Without subtypes, it cannot mean that.
+        let subtypes = || self.related(id, ReferenceTypeId::HasSubtype, BrowseDirection::Forward);
+        if is_abstract
+            && (structure_definition(&definition).is_some() || !subtypes().await?.is_empty())
+        {
+            return Ok(undescribed);
         }
         let name = match name {
             Variant::QualifiedName(name) => name.name.into(),
@@ -154,14 +163,14 @@ impl Learner<'_> {
             ));
         }
         let Some(encoding) = self.binary_encoding(id).await? else {
-            return Ok(if is_structure { DataType::Undescribed } else { base });
+            return Ok(if is_structure { undescribed } else { base });
         };
         Ok(match self.in_dictionary(&encoding, evidence).await? {
             Some(layout) => {
                 let data_type = id.clone();
                 DataType::Structure(Arc::new(Layout { name, data_type, encoding, ..layout }))
             }
-            None => DataType::Undescribed,
+            None => undescribed,
         })
     }
 

@@ -172,3 +172,19 @@ async fn what_a_dictionary_does_not_describe_plainly_stays_bytes() {
         assert_eq!((names(&found), &*found.body), (vec![], &[0; 4][..]), "{:.200}", types);
     }
 }
+
+#[tokio::test]
+async fn a_type_that_is_called_abstract_has_its_fields_unless_it_has_subtypes() {
+    for has_subtype in [false, true] {
+        let (service, device) = with_dictionary(TYPES, RECIPE).await;
+        {
+            let space = &mut device.state().space;
+            let attributes = &mut space.nodes.get_mut(&own("Recipe")).unwrap().attributes;
+            attributes.insert(ua::AttributeId::IsAbstract as u32, true.into());
+            if has_subtype {
+                space.subtype(own("Recipe"), own("Special"), NodeClass::DataType);
+            }
+        }
+        assert_eq!(recipe(&service, &device).await.fields.is_empty(), has_subtype);
+    }
+}
