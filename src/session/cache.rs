@@ -37,6 +37,8 @@ impl Recency {
     pub const FOR_READ: Self = Self::Within(Duration::from_secs(60));
     /// For a Write or a call.
     pub const FOR_CHANGE: Self = Self::Within(Duration::from_secs(5));
+    /// For the guard of a relation whose values are streamed.
+    pub const FOR_STREAM: Self = Self::Within(Duration::from_secs(2));
     /// For the definition by which a structure that was read gets its names.
     pub const FOR_DECODING: Self = Self::Within(Duration::from_secs(1));
 

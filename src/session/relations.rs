@@ -44,6 +44,11 @@ impl Relation {
         self.device.verify(connection, recency, deadline).await
     }
 
+    /// Ends when any call finds another device.
+    pub async fn until_changed(&self) -> Refusal {
+        self.device.until_changed().await
+    }
+
     /// Whether Connect identified no one device, so that none may be assumed.
     pub fn is_with_whole_server(&self) -> bool {
         self.device.is_whole_server()

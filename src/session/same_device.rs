@@ -5,6 +5,7 @@ use std::sync::Arc;
 use fdi_opcua_scanner::Identity;
 use opcua::types::{AttributeId, NodeId};
 use parking_lot::Mutex;
+use tokio::sync::watch;
 use tokio::time::Instant;
 
 use super::{Answer, Connection, Recency, attribute};
@@ -21,6 +22,8 @@ pub(super) struct SameDevice {
     partner: Partner,
     /// `None` after another device was seen.
     last_seen: Mutex<Option<Sighting>>,
+    /// Sent to whenever another device is seen.
+    changes: watch::Sender<Option<Refusal>>,
 }
 
 /// What Connect identified.
@@ -108,12 +111,24 @@ impl SameDevice {
             partner: unit.map_or(server, Partner::Unit),
             last_seen: Some(Sighting { serial_node: identity.serial_node.clone(), ..sighting })
                 .into(),
+            changes: watch::Sender::new(None),
         };
         Ok((guard, identity))
     }
 
     pub fn is_whole_server(&self) -> bool {
         !matches!(self.partner, Partner::Unit(_))
+    }
+
+    /// The refusal of the next look that finds another device, whoever takes it.
+    pub async fn until_changed(&self) -> Refusal {
+        let mut changes = self.changes.subscribe();
+        while changes.changed().await.is_ok() {
+            if let Some(refusal) = changes.borrow().clone() {
+                return refusal;
+            }
+        }
+        std::future::pending().await
     }
 
     /// Asks the device unless it was seen on this connection, in this model, and lately enough.
@@ -141,6 +156,7 @@ impl SameDevice {
                 *self.last_seen.lock() = Some(Sighting { serial_node: node.clone(), ..sighting })
             }
             Err(refusal) if refusal.reason == Reason::DeviceChanged => {
+                self.changes.send_replace(Some(refusal.clone()));
                 if self.last_seen.lock().take().is_some() {
                     connection.caches.forget();
                 }

@@ -16,10 +16,12 @@ use super::read::ReadPlan;
 use super::target::Scope;
 use super::{Command, Outcome, Target};
 use crate::failure::{Failure, Reason, Refusal, failure, refuse};
-use crate::session::{News, Subscription};
+use crate::session::{News, Recency, Subscription};
 use crate::ua::client::Cutoff;
 
 const RETRY: Duration = Duration::from_millis(200);
+/// How soon a stream has its relation's guard looked at when that is due, or the model has changed.
+const GUARD_TICK: Duration = Duration::from_millis(250);
 /// After this many subscriptions in a row broke while young, the device is polled.
 const MAX_BREAKS: u32 = 3;
 const YOUNG: Duration = Duration::from_secs(30);
@@ -117,15 +119,20 @@ impl Subscribe {
             }
         };
         let ended = async {
-            match &target.relation {
-                Some(relation) => relation.ended.cancelled().await,
-                None => std::future::pending().await,
+            let Some(relation) = &target.relation else { return std::future::pending().await };
+            match relation.ended.run_until_cancelled(relation.until_changed()).await {
+                Some(changed) => Err(changed),
+                None => {
+                    refuse!(UnknownRelation, BadNotFound, "the relation has ended; call Connect")
+                }
             }
         };
         tokio::select! {
+            // First, so that nothing more is delivered of another device.
+            biased;
+            refusal = ended => refusal,
             () = delivering => Ok(()),
             refusal = feed.run() => Err(refusal),
-            () = ended => refuse!(UnknownRelation, BadNotFound, "the relation has ended; call Connect"),
         }
     }
 }
@@ -156,7 +163,11 @@ impl Feed<'_> {
         let (mut experience, mut is_down) = (Experience::default(), false);
         loop {
             let (cutoff, started) = (self.cutoff(), Instant::now());
-            let outage = match self.target.scope(&cutoff).await {
+            let verified = async {
+                let scope = self.target.scope(&cutoff).await?;
+                self.verify(&scope).await.map(|()| scope)
+            };
+            let outage = match verified.await {
                 Err(refusal) if refusal.reason == Reason::DeviceChanged => return refusal,
                 Err(refusal) if is_down && refusal.reason.needs_operator() => {
                     self.post_to_all(refusal.failure);
@@ -168,10 +179,17 @@ impl Feed<'_> {
                     let ended = tokio::select! {
                         biased;
                         why = scope.connection.link.retired() => Err(why),
+                        refusal = self.until_unverified(&scope) => match refusal.reason {
+                            Reason::DeviceChanged => return refusal,
+                            _ => Err(refusal.failure),
+                        },
                         restart = self.follow(&scope, &experience) => Ok(restart),
                     };
                     self.groups.lock().suspect_the_unanswered();
-                    experience.learn(ended.as_ref().ok(), started.elapsed());
+                    // A guard in doubt says nothing about subscriptions.
+                    if ended.is_ok() || scope.connection.link.is_retired() {
+                        experience.learn(ended.as_ref().ok(), started.elapsed());
+                    }
                     ended.err()
                 }
             };
@@ -183,6 +201,22 @@ impl Feed<'_> {
             }
             sleep(RETRY).await;
         }
+    }
+
+    async fn verify(&self, scope: &Scope<'_>) -> Result<(), Refusal> {
+        let Some(relation) = &self.target.relation else { return Ok(()) };
+        relation.verify(&scope.connection, Recency::FOR_STREAM, self.cutoff().deadline).await
+    }
+
+    /// A gateway goes on publishing when a unit behind it is swapped.
+    async fn until_unverified(&self, scope: &Scope<'_>) -> Refusal {
+        while self.target.relation.is_some() {
+            sleep(GUARD_TICK).await;
+            if let Err(refusal) = self.verify(scope).await {
+                return refusal;
+            }
+        }
+        std::future::pending().await
     }
 
     fn post_to_all(&self, failure: Failure) {

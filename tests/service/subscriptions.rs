@@ -249,3 +249,49 @@ async fn a_path_is_resolved_again_when_another_caller_finds_the_model_changed() 
     service.transfer(&device, spare()).await;
     until(&mut updates, 0, 9).await;
 }
+
+#[tokio::test]
+async fn a_relations_stream_ends_when_its_unit_is_swapped_within_the_session() {
+    for is_polled in [false, true] {
+        let (service, device) = plant().await;
+        device.state().max_subscriptions = usize::from(!is_polled);
+        let relation = service.connect(&device.url(), "", "").await.unwrap();
+        let mut updates = service.subscribe(&relation, [read("Valve")]).await;
+        updates.result().await.good();
+        device.state().space.set(own("LT-101/SerialNumber"), "spare");
+        assert_refused(&updates.next().await.unwrap_err(), Code::FailedPrecondition, "spare");
+        assert_eq!(device.count("ActivateSession"), 1);
+    }
+}
+
+#[tokio::test]
+async fn a_relations_stream_gives_no_value_once_a_call_has_met_another_unit() {
+    let (service, device) = plant().await;
+    let relation = service.connect(&device.url(), "", "").await.unwrap();
+    let mut updates = service.subscribe(&relation, [read("Valve")]).await;
+    updates.result().await.good();
+    device.state().space.set(own("LT-101/SerialNumber"), "spare");
+    // Any Connect makes the next call look again.
+    service.connect(&device.url(), "", "other").await.unwrap();
+    service.refusal(&relation, read("Valve")).await;
+    device.state().space.set(own("Valve"), 7);
+    assert_refused(&updates.next().await.unwrap_err(), Code::FailedPrecondition, "spare");
+}
+
+#[tokio::test]
+async fn a_relations_stream_pauses_while_its_unit_is_in_doubt() {
+    let (service, device) = plant().await;
+    let relation = service.connect(&device.url(), "", "").await.unwrap();
+    let mut updates = service.subscribe(&relation, [read("Valve")]).await;
+    updates.result().await.good();
+    device.answer_reads(StatusCode::BadWaitingForInitialData, |asked| {
+        asked.node_id == own("LT-101/SerialNumber")
+    });
+    assert_eq!(updates.result().await.status.unwrap().name, "BadNoCommunication");
+    device.state().space.set(own("Valve"), 1);
+    let reads = device.count("Read");
+    eventually("asked again", async || device.count("Read") > reads + 6).await;
+    device.state().space.set(own("Valve"), 2);
+    device.behave();
+    assert_eq!(updates.result().await.kind(), Kind::IntValue(2));
+}
