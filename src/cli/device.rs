@@ -38,6 +38,7 @@ impl Device {
         Some(api::Device {
             target: Some(api::device::Target::Address(address)),
             start_node: self.start_node.clone(),
+            names_user: self.address.names_user,
         })
     }
 }
@@ -83,6 +84,7 @@ impl DeviceFlags {
         };
         if data.is_some() {
             address.identity_data = data;
+            address.names_user = self.user.is_some();
             address.token = if address.token == UserToken::Anonymous {
                 UserToken::UserName
             } else {

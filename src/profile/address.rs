@@ -27,6 +27,8 @@ pub struct Address {
     pub token: UserToken,
     /// `user:password`, a password alone or `@credential`; the configuration decides which.
     pub identity_data: Option<Secret>,
+    /// The identity data is known to be no password alone, whatever the configuration says.
+    pub(crate) names_user: bool,
 }
 
 /// Text that is never printed, is compared in constant time, and is wiped when dropped.
@@ -71,7 +73,14 @@ impl Address {
 
 impl From<ServerUrl> for Address {
     fn from(url: ServerUrl) -> Self {
-        Self { url, mode: None, policy: None, token: UserToken::Anonymous, identity_data: None }
+        Self {
+            url,
+            mode: None,
+            policy: None,
+            token: UserToken::Anonymous,
+            identity_data: None,
+            names_user: false,
+        }
     }
 }
 
@@ -142,7 +151,7 @@ impl FromStr for Address {
             }
             _ => (!data.is_empty()).then(|| Secret::new(data)),
         };
-        Ok(Self { url, mode, policy, token, identity_data })
+        Ok(Self { url, mode, policy, token, identity_data, names_user: false })
     }
 }
 

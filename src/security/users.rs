@@ -20,6 +20,10 @@ pub(super) enum User {
 pub(super) struct Users(BTreeMap<String, Credential>);
 
 /// Where the settings give a user for the server, all the data is the password, `@` or not.
+fn implied_user<'a>(address: &Address, device: Option<&'a DeviceSettings>) -> Option<&'a String> {
+    device?.user.as_ref().filter(|_| address.token == UserToken::UserName && !address.names_user)
+}
+
 pub(super) fn credential_name<'a>(
     address: &'a Address,
     device: Option<&'a DeviceSettings>,
@@ -27,7 +31,7 @@ pub(super) fn credential_name<'a>(
     match (address.token, &address.identity_data) {
         (UserToken::Anonymous, _) => None,
         (_, None) => device?.credential.as_deref(),
-        (UserToken::UserName, _) if device.is_some_and(|device| device.user.is_some()) => None,
+        _ if implied_user(address, device).is_some() => None,
         (_, Some(data)) => {
             data.expose().trim().strip_prefix('@').filter(|name| !name.contains(':'))
         }
@@ -77,8 +81,7 @@ impl Users {
             return self.named(name, address);
         }
         let data = address.identity_data.as_ref().map_or("", Secret::expose);
-        match (address.token, device.and_then(|device| device.user.as_ref()), data.split_once(':'))
-        {
+        match (address.token, implied_user(address, device), data.split_once(':')) {
             (UserToken::Anonymous, ..) => Ok(User::Anonymous),
             (UserToken::UserName, Some(user), _) if !data.is_empty() => {
                 Ok(User::Password(user.clone(), Secret::new(data)))
@@ -103,7 +106,7 @@ impl Users {
     pub fn name_of(&self, address: &Address, device: Option<&DeviceSettings>) -> Option<String> {
         match credential_name(address, device) {
             Some(name) => self.0.contains_key(name).then(|| format!("@{name}")),
-            None => device?.user.clone().filter(|_| address.token == UserToken::UserName),
+            None => implied_user(address, device).cloned(),
         }
     }
 

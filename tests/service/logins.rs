@@ -343,3 +343,26 @@ async fn a_gds_that_refuses_the_login_is_reported_as_that_and_recorded() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn the_user_on_the_command_line_overrides_that_of_the_settings() {
+    let (device, files) = (secured().0, tempfile::tempdir().unwrap());
+    put(&files.path().join("password"), "right");
+    let service = Service::with(&format!(
+        "{TRUSTING}devices.'{}'.user = 'operator'\n\
+         credentials.eng = {{ user = 'eve', password_file = '{}/password', servers = '*' }}",
+        device.address,
+        files.path().display()
+    ))
+    .await;
+    let (server, address) = (service.address.to_string(), at(&device, ";;UserName"));
+    for user in [&["--user", "bob"][..], &["--user", "@eng"], &[]] {
+        let mut write = binary(&["write", &address, "ns=1;s=Valve", "1", "--server", &server]);
+        let (code, _, error) = run(write.args(user).env("FDI_OPCUA_PASSWORD", "right")).await;
+        assert_eq!(code, 0, "{error}");
+    }
+    assert_eq!(device.state().logins, ["bob:right", "eve:right", "operator:right"]);
+    let writes = || Vec::from_iter(service.audit().into_iter().filter(|it| it["event"] == "write"));
+    eventually("recorded", async || writes().len() == 3).await;
+    assert_eq!(Vec::from_iter(writes().iter().map(|it| &it["user"])), ["bob", "@eng", "operator"]);
+}
