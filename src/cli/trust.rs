@@ -53,6 +53,8 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     let work = async |client: &Client| match action.unwrap_or(Action::List) {
         Action::List => list(client, format).await,
         Action::Add { certificate } => {
+            // A service in this process has no other way to say which pins are replaced.
+            super::logging::start(tracing::Level::WARN.into(), crate::config::LogFormat::Text);
             let looks_like_file =
                 Path::new(&certificate).exists() || certificate.contains(['.', '/', '\\']);
             let source = match looks_like_file {

@@ -325,14 +325,24 @@ impl<'a> Check<'a> {
 
     /// The authority at this place must have a current list.
     fn revocation_list(&mut self, at: usize) -> Result<(), Failure> {
+        /// An authority whose clock is set to the wrong time zone is still within this.
+        const MAX_SKEW_SECONDS: i64 = 24 * 3600;
         let (name, now) = (self.chain[at].name(), ASN1Time::now());
         let (complete, partial): (Vec<_>, Vec<_>) = self
             .lists_for(at - 1)
             .filter_map(|(list, is_proved)| is_proved.then_some(list))
             .partition(|list| revocation::covers(list, &self.chain[at - 1].parsed));
+        let (early, complete): (Vec<_>, Vec<_>) = complete
+            .into_iter()
+            .partition(|list| list.last_update().timestamp() > now.timestamp() + MAX_SKEW_SECONDS);
         let latest = complete.iter().map(|list| list.next_update().unwrap_or(now)).max();
         let mut fault = match latest {
             Some(until) if until >= now => return Ok(()),
+            _ if !early.is_empty() => failure!(
+                BadCertificateRevocationUnknown,
+                "the CRL of {name} is not valid before {}; check this clock and the authority's",
+                early[0].last_update()
+            ),
             Some(until) => failure!(
                 BadCertificateRevocationUnknown,
                 "the CRL of {name} expired on {until}; put a current one in trusted/crl"

@@ -203,26 +203,25 @@ impl Security {
         endpoints: Vec<EndpointDescription>,
         intent: Intent,
     ) -> Result<Choice, Refusal> {
-        let (url, mut offers) = (&address.url, Offer::ranked(endpoints));
-        paths::keep_named_server(&mut offers, url);
+        let (url, at_port) = (&address.url, Offer::ranked(endpoints));
+        let offers = paths::of_meant_server(&at_port, url)?;
         let user = self.users.of(address, self.device(url))?;
         let may_pin =
             self.mode == TrustMode::FirstUse && intent != Intent::Scan { is_named: false };
-        let is_all_open = !offers.iter().any(Offer::is_secure);
+        // Security at another path may be this server's too, and then None must be asked for.
+        let may_be_own = |offer: &Offer| {
+            let uri = &offer.endpoint.server.application_uri;
+            offers.iter().any(|own| own.endpoint.server.application_uri == *uri)
+        };
+        let is_all_open = !at_port.iter().any(|offer| offer.is_secure() && may_be_own(offer));
+        let prepare = |found, may_pin| self.prepare(found, &offers, &at_port, url, &user, may_pin);
         // Identification sends no secret and changes nothing, so it takes what it can get.
         if intent != Intent::Commands && *address == Address::from(url.clone()) {
-            let strongest = self
-                .candidate(address, &offers, true)
-                .and_then(|found| self.prepare(found, &offers, url, &user, may_pin));
+            let strongest =
+                self.candidate(address, &offers, true).and_then(|found| prepare(found, may_pin));
             let open = Address { mode: Some(SecurityMode::None), ..address.clone() };
             return strongest.or_else(|why| {
-                self.prepare(
-                    self.candidate(&open, &offers, true).map_err(|_| why)?,
-                    &offers,
-                    url,
-                    &user,
-                    false,
-                )
+                prepare(self.candidate(&open, &offers, true).map_err(|_| why)?, false)
             });
         }
         if is_all_open && address.mode.is_none() && self.trust.marks.has(Mark::Secured, url)? {
@@ -233,13 +232,14 @@ impl Security {
                 address.token
             );
         }
-        self.prepare(self.candidate(address, &offers, is_all_open)?, &offers, url, &user, may_pin)
+        prepare(self.candidate(address, &offers, is_all_open)?, may_pin)
     }
 
     fn prepare(
         &self,
         candidate: Candidate,
         offers: &[Offer],
+        at_port: &[Offer],
         url: &ServerUrl,
         user: &User,
         may_pin: bool,
@@ -247,7 +247,7 @@ impl Security {
         let Candidate { offer, token, token_protection } = candidate;
         let is_token_protected = token_protection != SecurityPolicy::None;
         let trusted = (offer.is_secure() || is_token_protected)
-            .then(|| self.trusted(offer, offers, url, may_pin))
+            .then(|| self.trusted(offer, at_port, url, may_pin))
             .transpose()?;
         let (trusted_certificate, peer) = trusted.unzip();
         let protection = match (offer.policy, &peer) {

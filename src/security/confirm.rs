@@ -4,7 +4,7 @@
 use opcua::types::EndpointDescription;
 
 use super::choose::token_protection;
-use super::{Choice, Offer, Security};
+use super::{Choice, Offer, Security, paths};
 use crate::failure::{Refusal, refuse};
 use crate::profile::{Address, UserToken};
 use crate::ua::client::Credentials;
@@ -34,6 +34,8 @@ impl Security {
                 address.token
             );
         }
+        // What a server at another path offers says nothing of this one.
+        offers = paths::at_callers_path(&offers, &address.url).unwrap_or(offers);
         offers
             .retain(|offer| choice.offer.is_secure() && offer.strength() > choice.offer.strength());
         // Kept for the session's life, and certificates are the bulk of them.

@@ -7,7 +7,7 @@ use tracing::warn;
 use super::chain::Presented;
 use super::marks::Mark;
 use super::trust_list::TrustList;
-use super::{Certificate, Choice, Offer, Security};
+use super::{Certificate, Choice, Offer, Security, paths};
 use crate::failure::{Reason, Refusal};
 use crate::profile::ServerUrl;
 use crate::ua::channel::PeerCertificate;
@@ -17,6 +17,7 @@ use crate::ua::channel::PeerCertificate;
 pub(crate) struct TrustView(Arc<TrustList>);
 
 impl Security {
+    /// `offers` are all those at the host and port.
     pub(super) fn trusted(
         &self,
         offer: &Offer,
@@ -40,23 +41,46 @@ impl Security {
             }
             Ok(accepted)
         });
-        let accepted = accepted.inspect_err(|_| self.trust.note_rejected(&presented, &list))?;
+        self.note_sighting(&presented, accepted.is_ok(), offers, &list);
+        let accepted = accepted?;
+        if accepted.replaces_pin {
+            let certificate = &presented.leaf.fingerprint;
+            warn!(device = %url, "accepted {certificate} in place of the pinned certificate");
+        }
         accepted
             .waived
             .iter()
             .for_each(|fault| warn!(device = %url, "accepted by an exception: {fault}"));
         self.trust.marks.set(Mark::Known, url);
-        self.mark_if_secured(&presented, offers);
         Ok((Arc::new(presented), Arc::new(peer)))
     }
 
-    /// At once, since the device may yet refuse us, and an impostor with only None come next.
-    fn mark_if_secured(&self, accepted: &Presented, offers: &[Offer]) {
-        let shows_it = |offer: &Offer| {
-            offer.endpoint.server_certificate.as_ref().starts_with(&accepted.leaf.der)
-        };
+    fn note_sighting(
+        &self,
+        presented: &Presented,
+        is_accepted: bool,
+        offers: &[Offer],
+        list: &TrustList,
+    ) {
+        let Presented { leaf, url, .. } = presented;
+        let shows_it =
+            |offer: &Offer| offer.endpoint.server_certificate.as_ref().starts_with(&leaf.der);
+        // At once, since the device may yet refuse us, and an impostor with only None come next.
         if offers.iter().any(|offer| offer.is_secure() && shows_it(offer)) {
-            self.trust.marks.set(Mark::Secured, &accepted.url);
+            let mark = if is_accepted { Mark::Secured } else { Mark::Refused(leaf) };
+            self.trust.marks.set(mark, url);
+        }
+        if !is_accepted {
+            self.trust.note_rejected(presented, list);
+        }
+        if self.trust.is_pinned(presented, list) {
+            // A server at another path is there beside the pinned one, and not in its place.
+            let is_beside = |fingerprint: &str| {
+                let mut shown =
+                    offers.iter().filter_map(|it| Presented::parse(&it.endpoint, url, &[]).ok());
+                shown.any(|it| it.leaf.fingerprint == fingerprint)
+            };
+            self.trust.marks.end_claims(url, is_beside);
         }
     }
 
@@ -67,15 +91,13 @@ impl Security {
 
     /// Blocks. The certificate that a scan met, and whether it is trusted there.
     pub fn appraise(&self, url: &ServerUrl, offers: &[Offer]) -> Option<(Certificate, bool)> {
-        let presented = offers
-            .iter()
-            .find_map(|offer| Presented::parse(&offer.endpoint, url, self.exceptions(url)).ok())?;
+        let presented =
+            (paths::at_callers_path(offers, url).as_deref().unwrap_or(offers)).iter().find_map(
+                |offer| Presented::parse(&offer.endpoint, url, self.exceptions(url)).ok(),
+            )?;
         let list = self.trust.list();
         let is_trusted = self.trust.judge(&presented, &list, false).is_ok();
-        match is_trusted {
-            true => self.mark_if_secured(&presented, offers),
-            false => self.trust.note_rejected(&presented, &list),
-        }
+        self.note_sighting(&presented, is_trusted, offers, &list);
         Some((presented.leaf, is_trusted))
     }
 

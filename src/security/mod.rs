@@ -6,6 +6,7 @@ mod choose;
 mod confirm;
 mod device_trust;
 mod guard;
+mod host_file;
 mod logins;
 mod marks;
 pub(crate) mod material;

@@ -73,7 +73,8 @@ impl TrustStore {
     pub fn add(&self, certificate: &Certificate) -> Result<(), Refusal> {
         let path = self.stored_path("trusted", certificate);
         let writer = self.state.writer(&path)?;
-        if !self.list().is_trusted(certificate) {
+        let is_new = !self.list().is_trusted(certificate);
+        if is_new {
             if path.exists() {
                 return Err(unusable(format!(
                     "{} holds something else than its name says; remove it",
@@ -82,7 +83,7 @@ impl TrustStore {
             }
             writer.write(&path, &certificate.der)?;
         }
-        self.marks.admit(&writer, certificate)?;
+        self.marks.admit(&writer, certificate, is_new)?;
         // It is trusted from here on, and a copy in these folders changes nothing.
         for folder in ["rejected", "withdrawn"] {
             let _ = writer.remove(&self.stored_path(folder, certificate));
@@ -102,9 +103,9 @@ impl TrustStore {
         for (path, file) in list.files.iter().filter(|(_, file)| {
             gives_trust(file.standing) && file.certificates.contains(certificate)
         }) {
-            // Or else first use would pin any other certificate there.
+            // Or else first use, or trust given for elsewhere, would let another device in there.
             if let Some(host) = path.file_name().filter(|_| file.standing == Standing::Pinned) {
-                writer.write(&self.state.path(Mark::Known.folder()).join(host), b"")?;
+                self.marks.add_former_pin(&writer, host, certificate)?;
             }
             remove_from(&writer, path, certificate)?;
         }

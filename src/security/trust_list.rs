@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use super::host_file::canonical;
 use super::material::{Material, name};
 use super::state_dir::is_present;
 use super::{Certificate, StateDir};
@@ -70,6 +71,8 @@ impl From<fs::Metadata> for Stamp {
 #[derive(Debug, Default)]
 pub(super) struct TrustList {
     pub files: HashMap<PathBuf, Arc<StoredFile>>,
+    /// By the one name of their address.
+    pins: HashMap<String, Vec<Arc<StoredFile>>>,
 }
 
 impl StoredFile {
@@ -139,6 +142,9 @@ impl TrustList {
                     (content, _) => StoredFile::new(standing, stamp, content),
                 },
             };
+            if let Some(host) = path.file_name().filter(|_| standing == Standing::Pinned) {
+                self.pins.entry(canonical(host)).or_default().push(file.clone());
+            }
             self.files.insert(path, file);
         }
     }
@@ -187,6 +193,11 @@ impl TrustList {
     /// The pin at this path. While its folder cannot be read, there may be one.
     pub fn pin(&self, path: &Path) -> Option<&StoredFile> {
         self.files.get(path).or_else(|| self.files.get(path.parent()?)).map(Arc::as_ref)
+    }
+
+    /// The pins of an address, under any of its literals.
+    pub fn pins_of(&self, host_file: &str) -> &[Arc<StoredFile>] {
+        self.pins.get(host_file).map_or(&[], Vec::as_slice)
     }
 
     /// An unreadable file that may be a revocation list.

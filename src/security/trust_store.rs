@@ -8,10 +8,11 @@ use parking_lot::Mutex;
 use tracing::error;
 
 use super::chain::{Check, Presented};
-use super::marks::{Mark, Marks, host_file};
+use super::host_file::{as_spelt, host_file};
+use super::marks::{Mark, Marks};
 use super::material::{self, name};
 use super::state_dir::{is_present, unusable};
-use super::trust_list::{Standing, TrustList};
+use super::trust_list::{Standing, StoredFile, TrustList};
 use super::{Certificate, StateDir};
 use crate::failure::{Failure, Reason, Refusal, failure};
 use crate::profile::ServerUrl;
@@ -32,7 +33,19 @@ pub(crate) struct TrustStore {
 /// A certificate that was accepted.
 pub(super) struct Accepted {
     pub is_newly_pinned: bool,
+    pub replaces_pin: bool,
     pub waived: Vec<String>,
+}
+
+/// What is pinned at an address, seen from one certificate.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Pin {
+    Absent,
+    This,
+    /// This one was, until its trust was withdrawn.
+    FormerlyThis,
+    /// Another is or was, or the pin cannot be read.
+    Other,
 }
 
 impl TrustStore {
@@ -67,10 +80,27 @@ impl TrustStore {
             || is_present(&self.pin_path(url)).map_err(unusable)?)
     }
 
-    /// Whether its address has a pin, readable or not, that is not this certificate.
-    fn contradicts_pin(&self, presented: &Presented, list: &TrustList) -> bool {
-        list.pin(&self.pin_path(&presented.url))
-            .is_some_and(|pin| !pin.certificates.contains(&presented.leaf))
+    fn pin(&self, presented: &Presented, list: &TrustList) -> Result<Pin, Refusal> {
+        let Presented { leaf, url, .. } = presented;
+        let holds_it = |pin: &StoredFile| pin.certificates.contains(leaf);
+        // The first release may have pinned another certificate under each literal of an address.
+        let own = list.pin(&self.state.path("pinned").join(as_spelt(url)));
+        if own.is_some_and(holds_it) {
+            return Ok(Pin::This);
+        }
+        let former = self.marks.former_pins(url)?;
+        Ok(match list.pins_of(&host_file(url)) {
+            _ if own.is_some() => Pin::Other,
+            _ if former.contains(&leaf.fingerprint) => Pin::FormerlyThis,
+            _ if !former.is_empty() => Pin::Other,
+            [] => Pin::Absent,
+            pins if pins.iter().all(|pin| holds_it(pin)) => Pin::This,
+            _ => Pin::Other,
+        })
+    }
+
+    pub(super) fn is_pinned(&self, presented: &Presented, list: &TrustList) -> bool {
+        matches!(self.pin(presented, list), Ok(Pin::This | Pin::FormerlyThis))
     }
 
     /// With `may_pin`, an unknown certificate is trusted at a host that has never shown one.
@@ -82,11 +112,14 @@ impl TrustStore {
     ) -> Result<Accepted, Refusal> {
         let Presented { leaf, url, .. } = presented;
         let pin_path = self.pin_path(url);
-        let is_trusted_here = match list.pin(&pin_path) {
-            Some(pin) if pin.certificates.contains(leaf) => true,
+        let pin = self.pin(presented, list);
+        let is_trusted_here = match &pin {
+            Ok(Pin::This) => true,
+            _ if !list.is_trusted(leaf) => false,
+            Ok(Pin::Absent | Pin::FormerlyThis) => true,
             // Trust that was given for another device does not replace a pin.
-            Some(_) => list.is_trusted(leaf) && self.marks.has(Mark::Successor(leaf), url)?,
-            None => list.is_trusted(leaf),
+            Ok(Pin::Other) => self.marks.has(Mark::Successor(leaf), url)?,
+            Err(unreadable) => return Err(unreadable.clone()),
         };
         let mut check = Check::new(presented, list);
         let mut is_newly_pinned = false;
@@ -96,7 +129,7 @@ impl TrustStore {
             return Err(self.untrusted(presented, list));
         } else if check.anchor().is_some() {
             check.own_faults().and_then(|()| check.chain_faults()).map_err(rejected)?;
-        } else if may_pin && !self.contradicts_pin(presented, list) {
+        } else if may_pin && pin == Ok(Pin::Absent) {
             check.own_faults().map_err(rejected)?;
             let writer = self.state.writer(&pin_path)?;
             // Another caller may have pinned this one or another in the meantime.
@@ -109,7 +142,8 @@ impl TrustStore {
         } else {
             return Err(self.untrusted(presented, list));
         }
-        Ok(Accepted { is_newly_pinned, waived: check.waived })
+        let replaces_pin = is_trusted_here && pin == Ok(Pin::Other);
+        Ok(Accepted { is_newly_pinned, replaces_pin, waived: check.waived })
     }
 
     fn untrusted(&self, presented: &Presented, list: &TrustList) -> Refusal {
@@ -134,7 +168,7 @@ impl TrustStore {
     /// Keeps a certificate that was not accepted, so that its fingerprint is enough to trust it.
     pub(super) fn note_rejected(&self, presented: &Presented, list: &TrustList) {
         let Presented { leaf: certificate, url, .. } = presented;
-        if self.contradicts_pin(presented, list) {
+        if self.pin(presented, list) == Ok(Pin::Other) {
             let may_be_trusted = list.is_trusted(certificate)
                 || list.fault_about(Standing::Trusted, certificate).is_some();
             let mark = if may_be_trusted { Mark::Contested } else { Mark::Successor };

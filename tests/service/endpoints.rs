@@ -79,7 +79,8 @@ async fn only_a_refusal_of_the_credentials_is_remembered() {
 
 #[tokio::test]
 async fn a_refusal_holds_for_every_name_of_its_device_and_not_for_its_replacement() {
-    let (service, (device, _)) = (Service::with(TRUSTING).await, secured());
+    let (service, (device, certificate)) = (Service::start().await, secured());
+    service.put("trusted/certs/old", certificate);
     let address = at(&device, "1;;UserName;op:right");
     device.once("ActivateSession", Act::Refuse(StatusCode::BadUserAccessDenied));
     for host in ["127.0.0.1", "localhost", "[::ffff:127.0.0.1]"] {
@@ -97,7 +98,9 @@ async fn the_path_is_the_callers_if_an_endpoint_has_it_and_else_the_endpoints_fi
     let service = Service::start().await;
     for (listed, called, served, expected) in [
         (&["/milo"][..], "/milo/discovery", "/milo", &["/milo"][..]),
+        (&["/milo/discovery", "/milo"], "", "/milo", &["/milo"]),
         (&["/a", "/b"], "/b", "/b", &["/b"]),
+        (&["/B", "/b"], "/b", "/b", &["/b"]),
         (&["/a", "/b"], "/B/", "/b", &["/b"]),
         (&["/inner"], "/outer", "/outer", &["/inner", "/outer"]),
         (&["/ua/discovery", "/ua"], "/ua/discovery", "/ua", &["/ua/discovery", "/ua"]),
@@ -117,6 +120,101 @@ async fn the_path_is_the_callers_if_an_endpoint_has_it_and_else_the_endpoints_fi
         });
         service.transfer(&(device.url() + called), read("Valve")).await.good();
         assert_eq!(*asked.lock(), expected);
+    }
+}
+
+/// Lists the endpoints at `path`, with a certificate other than the device's if one is given.
+fn list_at(device: &Device, path: &str, endpoints: &[EndpointDescription], other: Option<&[u8]>) {
+    device.state().endpoints.extend(endpoints.iter().map(|endpoint| EndpointDescription {
+        endpoint_url: format!("opc.tcp://plc.invalid:4840{path}").into(),
+        server_certificate: other.map(|der| der.to_vec().into()).unwrap_or_default(),
+        ..endpoint.clone()
+    }));
+}
+
+fn take_endpoints(device: &Device) -> Vec<EndpointDescription> {
+    std::mem::take(&mut device.state().endpoints)
+}
+
+#[tokio::test]
+async fn a_listed_path_that_fails_is_not_replaced_by_another() {
+    let acts: [fn() -> Act; 3] = [
+        || Act::Cut,
+        || Act::Refuse(StatusCode::BadServerHalted),
+        || Act::Refuse(StatusCode::BadSecurityChecksFailed),
+    ];
+    let service = Service::with(TRUSTING).await;
+    for (act, security) in acts.into_iter().flat_map(|act| [(act, "1;"), (act, "3;")]) {
+        let device = secured().0;
+        let endpoints = take_endpoints(&device);
+        ["/a", "/b"].iter().for_each(|path| list_at(&device, path, &endpoints, None));
+        device.on_request(move |request| match request {
+            RequestMessage::CreateSession(it) if it.endpoint_url.as_ref().ends_with("/b") => act(),
+            _ => Act::Serve,
+        });
+        let address = format!("{}/b;{security};UserName;op:right", device.url());
+        service.refusal(&address, write("Valve", int(1))).await;
+        assert_eq!((device.count("ActivateSession"), device.ledger()), (0, vec![]));
+    }
+}
+
+#[tokio::test]
+async fn a_listed_path_has_its_own_certificate_and_its_own_strongest_endpoint() {
+    let (service, (device, certificate)) = (Service::start().await, secured());
+    let (endpoints, other) =
+        (take_endpoints(&device), pki::self_signed(&device.certificate_params()));
+    list_at(&device, "/a", &endpoints, Some(&other));
+    list_at(&device, "/b", &endpoints[..3], None);
+    list_at(&device, "/open", &endpoints[..1], None);
+    let [b, open] = ["/b", "/open"].map(|path| device.url() + path);
+    let scan = service.scan(crate::scans::of_urls(std::slice::from_ref(&b))).await;
+    assert_eq!(scan.devices[0].certificate_fingerprint, pki::fingerprint(&certificate));
+    service.put("trusted/certs/b", certificate);
+    service.transfer(&format!("{b};;;UserName;op:right"), read("Valve")).await.good();
+    let refusal = service.refusal(&open, read("Valve")).await;
+    assert_refused(&refusal, Code::FailedPrecondition, "/open;1;None");
+}
+
+#[tokio::test]
+async fn a_listed_discovery_path_leads_to_the_secure_endpoints_of_its_own_server_only() {
+    let service = Service::with(TRUSTING).await;
+    for is_own in [true, false] {
+        let device = secured().0;
+        let (endpoints, other) =
+            (take_endpoints(&device), pki::self_signed(&device.certificate_params()));
+        list_at(&device, "/milo/discovery", &endpoints[..1], (!is_own).then_some(&other[..]));
+        list_at(&device, "/milo", &endpoints, None);
+        let connected = service.connect(&(device.url() + "/milo/discovery"), "", "").await;
+        let mode = connected.ok().map(|it| it.endpoint.unwrap().security_mode);
+        assert_eq!(mode, is_own.then_some(3));
+    }
+}
+
+#[tokio::test]
+async fn a_path_that_is_not_listed_is_refused_where_several_servers_could_be_meant() {
+    let service = Service::with(TRUSTING).await;
+    for differs in ["path", "certificate", "uri"] {
+        let device = secured().0;
+        let (endpoints, other) =
+            (take_endpoints(&device), pki::self_signed(&device.certificate_params()));
+        let second = if differs == "path" { "/c" } else { "/a" };
+        list_at(&device, "/a", &endpoints, None);
+        list_at(&device, second, &endpoints, (differs == "certificate").then_some(&other[..]));
+        device.on_request(move |_| {
+            Act::Rewrite(Box::new(move |response| {
+                if let ResponseMessage::GetEndpoints(answer) = response
+                    && differs == "uri"
+                {
+                    answer.endpoints.as_mut().unwrap()[7].server.application_uri = "urn:c".into();
+                }
+            }))
+        });
+        let address = format!("{}/b;;;UserName;op:right", device.url());
+        let refusal = service.refusal(&address, write("Valve", int(1))).await;
+        for path in ["/a", second] {
+            assert_refused(&refusal, Code::FailedPrecondition, &(device.url() + path));
+        }
+        device.assert_untouched();
     }
 }
 

@@ -48,6 +48,148 @@ async fn a_device_that_is_trusted_elsewhere_does_not_pass_for_a_pinned_one() {
     service.restarted("").await.transfer(&login, read("Valve")).await.good();
 }
 
+fn certificate_of(device: &Device) -> Vec<u8> {
+    device.state().identity.clone().unwrap().certificate
+}
+
+/// Restarts the service, so that its next call meets this certificate.
+async fn meeting(service: Service, device: &Device, certificate: &[u8]) -> Service {
+    let service = service.restarted(TRUSTING).await;
+    device.show(certificate, &[]);
+    device.state().requests.clear();
+    service
+}
+
+#[tokio::test]
+async fn withdrawing_a_pinned_certificate_admits_no_other_device() {
+    let (service, device) = pinned().await;
+    let (first, other) = (certificate_of(&device), device.secure());
+    service.trust(Source::Content(other.clone())).await.unwrap();
+    distrust(&service, &fingerprint(&first)).await.unwrap();
+    assert_rejected(&service, &device, "not trusted there").await;
+    service.trust(Source::Content(other)).await.unwrap();
+    service.transfer(&device, read("Valve")).await.good();
+
+    let service = meeting(service, &device, &first).await;
+    assert_rejected(&service, &device, "not trusted").await;
+    service.trust(Source::Content(first)).await.unwrap();
+    service.transfer(&device, read("Valve")).await.good();
+}
+
+#[tokio::test]
+async fn a_claim_to_a_pinned_address_ends_when_its_own_device_is_seen_there_again() {
+    for (is_trusted_before, is_admitted) in [(false, false), (true, false), (false, true)] {
+        let (service, device) = pinned().await;
+        let (first, other) = (certificate_of(&device), device.secure());
+        let trust = async |it: &Service| it.trust(Source::Content(other.clone())).await.unwrap();
+        if is_trusted_before {
+            trust(&service).await;
+        }
+        assert_rejected(&service, &device, "not trusted").await;
+        if is_admitted {
+            trust(&service).await;
+        }
+        let service = meeting(service, &device, &first).await;
+        service.transfer(&device, read("Valve")).await.good();
+        trust(&service).await;
+        let service = meeting(service, &device, &other).await;
+        assert_rejected(&service, &device, "another is pinned").await;
+    }
+}
+
+#[tokio::test]
+async fn a_server_beside_the_pinned_one_keeps_its_place() {
+    let (service, device) = pinned().await;
+    let (first, other) = (certificate_of(&device), device.secure());
+    let endpoint = device.state().endpoints.pop().unwrap();
+    let listed = [("a", &first), ("b", &other)].map(|(path, shown)| ua::EndpointDescription {
+        endpoint_url: format!("{}/{path}", device.url()).into(),
+        server_certificate: shown.clone().into(),
+        ..endpoint.clone()
+    });
+    device.state().endpoints = listed.into();
+    let [a, b] = ["/a", "/b"].map(|path| device.url() + path);
+    service.refusal(&b, read("Valve")).await;
+    service.trust(Source::Content(other.clone())).await.unwrap();
+    let service = meeting(service, &device, &first).await;
+    service.transfer(&a, read("Valve")).await.good();
+    meeting(service, &device, &other).await.transfer(&b, read("Valve")).await.good();
+}
+
+#[tokio::test]
+async fn trust_add_names_each_address_whose_pin_it_replaces() {
+    for is_trusted_before in [false, true] {
+        let (service, device) = pinned().await;
+        let other = device.secure();
+        if is_trusted_before {
+            service.trust(Source::Content(other.clone())).await.unwrap();
+        }
+        assert_rejected(&service, &device, "not trusted").await;
+        let (state, other) = (service.path(""), fingerprint(&other));
+        let add = ["trust", "add", &other, "--state-dir", state.to_str().unwrap()];
+        for is_replaced in [true, false] {
+            let (code, _, log) = cli(&add).await;
+            let is_named = log.contains(&format!("at {} in place of", device.address));
+            assert_eq!((code, is_named), (0, is_replaced), "{log}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn literals_of_one_address_share_its_pin_and_marks_whichever_their_files_are_named_by() {
+    for stored_as in ["127.0.0.1", "127.1", "++ffff+127.0.0.1"] {
+        let (service, device) = pinned().await;
+        let port = device.address.port();
+        for folder in ["pinned", "known", "secured"] {
+            let name = service.path(&format!("{folder}/{stored_as}_{port}"));
+            std::fs::rename(service.path(&file_of(folder, &device)), name).unwrap();
+        }
+        let urls = ["127.0.0.1", "127.1", "0x7f000001", "[::ffff:127.0.0.1]"]
+            .map(|host| format!("opc.tcp://{host}:{port}"));
+        for url in &urls {
+            service.transfer(url, read("Valve")).await.good();
+        }
+        let mut service = service.restarted(TRUSTING).await;
+        service.put("trusted/certs/other", device.secure());
+        for words in ["another is pinned", "offered security before"] {
+            for url in &urls {
+                let refusal = service.refusal(url, write("Valve", int(1))).await;
+                assert_refused(&refusal, Code::FailedPrecondition, words);
+            }
+            service = service.restarted(TRUSTING).await;
+            device.state().endpoints.truncate(1);
+        }
+    }
+}
+
+#[tokio::test]
+async fn an_address_is_secured_as_soon_as_the_certificate_refused_there_is_trusted() {
+    let (service, (device, certificate)) = (Service::start().await, secured());
+    assert_rejected(&service, &device, "not trusted").await;
+    device.state().endpoints.truncate(1);
+    let service = service.restarted("").await;
+    service.transfer(&device, read("Valve")).await.good();
+
+    let service = service.restarted(TRUSTING).await;
+    service.trust(Source::Fingerprint(fingerprint(&certificate))).await.unwrap();
+    device.state().requests.clear();
+    assert_rejected(&service, &device, "offered security before").await;
+    let service = service.restarted(TRUSTING).await;
+    device.secure();
+    assert_rejected(&service, &device, "trusted there before").await;
+}
+
+#[tokio::test]
+async fn a_list_from_the_future_is_not_current() {
+    let (service, (device, _), root) = (Service::start().await, secured(), Authority::root("Root"));
+    device.show(&root.issue(&device.certificate_params()), &[]);
+    service.put("trusted/certs/root", &root.der);
+    service.put("trusted/crl/early", root.crl_of_years(2998..2999, &[], None));
+    assert_rejected(&service, &device, "is not valid before").await;
+    service.put("trusted/crl/current", root.crl(2999, &[]));
+    eventually_works(&service, &device).await;
+}
+
 #[tokio::test]
 async fn a_pin_yields_to_a_file_dropped_after_the_refusal_and_to_an_authority() {
     let (service, device) = pinned().await;

@@ -89,7 +89,16 @@ impl Authority {
         revoked: &[&CertificateParams],
         issuing_distribution_point: Option<CrlIssuingDistributionPoint>,
     ) -> Vec<u8> {
-        let this_update = date_time_ymd(2001, 1, 1);
+        self.crl_of_years(2001..until_year, revoked, issuing_distribution_point)
+    }
+
+    pub fn crl_of_years(
+        &self,
+        years: std::ops::Range<i32>,
+        revoked: &[&CertificateParams],
+        issuing_distribution_point: Option<CrlIssuingDistributionPoint>,
+    ) -> Vec<u8> {
+        let this_update = date_time_ymd(years.start, 1, 1);
         let entry = |params: &&CertificateParams| RevokedCertParams {
             serial_number: params.serial_number.clone().unwrap(),
             revocation_time: this_update,
@@ -98,7 +107,7 @@ impl Authority {
         };
         let params = CertificateRevocationListParams {
             this_update,
-            next_update: date_time_ymd(until_year, 1, 1),
+            next_update: date_time_ymd(years.end, 1, 1),
             crl_number: 1.into(),
             issuing_distribution_point,
             revoked_certs: revoked.iter().map(entry).collect(),
