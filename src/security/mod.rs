@@ -8,6 +8,7 @@ mod clients;
 mod confirm;
 mod device_trust;
 mod guard;
+mod host_file;
 mod logins;
 mod marks;
 pub(crate) mod material;
