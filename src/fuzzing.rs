@@ -37,7 +37,8 @@ pub const TARGETS: [Target; 10] = [
 fn on_server(work: impl AsyncFnOnce(Arc<Server>)) {
     type Maker = Box<dyn Fn() -> Result<Arc<Server>, String> + Send + Sync>;
     static STAGE: LazyLock<Option<(Runtime, Maker)>> = LazyLock::new(|| {
-        let runtime = Builder::new_current_thread().enable_time().start_paused(true).build().ok()?;
+        let runtime =
+            Builder::new_current_thread().enable_time().start_paused(true).build().ok()?;
         let servers = runtime.block_on(async { crate::simulator::servers() }).ok()?;
         Some((runtime, Box::new(servers) as Maker))
     });

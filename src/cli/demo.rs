@@ -112,7 +112,6 @@ async fn show(plant: &Plant, service: SocketAddr, opcua: SocketAddr) -> Result<(
     let device = api::Device {
         target: Some(api::device::Target::Address(address.clone())),
         start_node: start_node.clone(),
-        ..Default::default()
     };
     for step in steps() {
         let value = step

@@ -36,9 +36,11 @@ impl Device {
     pub fn wire(&self) -> Option<api::Device> {
         let address = self.address.with_identity_data().expose().to_owned();
         Some(api::Device {
-            target: Some(api::device::Target::Address(address)),
+            target: Some(match self.address.names_user {
+                true => api::device::Target::AddressWithUser(address),
+                false => api::device::Target::Address(address),
+            }),
             start_node: self.start_node.clone(),
-            names_user: self.address.names_user,
         })
     }
 }

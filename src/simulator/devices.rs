@@ -129,13 +129,10 @@ impl Devices {
 impl Device {
     fn write(&mut self, write: &Write) -> Result<Changes, StatusCode> {
         let (node, nodes, transmitter) = (&write.node, &self.nodes, &mut self.transmitter);
-        let DataValue { value, status, source_timestamp, server_timestamp, .. } = &write.value;
-        let has_extras = status.is_some_and(|s| !s.is_good())
-            || source_timestamp.or(*server_timestamp).is_some();
-        if has_extras || write.range.is_some() {
+        if write.range.is_some() {
             return Err(StatusCode::BadWriteNotSupported);
         }
-        let value = value.as_ref().unwrap_or(&Variant::Empty);
+        let value = write.value.value.as_ref().unwrap_or(&Variant::Empty);
         let is_in_range = match value {
             Variant::Float(seconds) if *node == nodes.damping => (0.0..=MAX_DAMPING)
                 .contains(seconds)

@@ -11,8 +11,8 @@ use opcua::types::{
 };
 
 use super::host::{Host, Key, LIMITS, PRODUCT_URI, application_uri};
-use super::nodes::{argument, name, object_node};
-use crate::ua::server::space::{Called, MethodCall, Node, Nodes, Request};
+use super::nodes::{name, object_node};
+use crate::ua::server::space::{Called, MethodCall, Node, Nodes, Request, argument};
 use crate::ua::server::{AddressSpace, Notifier};
 
 const NAME: &str = "Directory";

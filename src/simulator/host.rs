@@ -79,27 +79,31 @@ pub(super) fn application_uri(name: &str) -> String {
     format!("{PRODUCT_URI}:{}", name.to_lowercase())
 }
 
-pub(super) fn application(name: &str, address: SocketAddr, Key(key): &Key) -> Result<Application, String> {
-        let (url, uri) = (format!("opc.tcp://{address}"), application_uri(name));
-        let certificate = issue(key, name, &uri, &address.ip().to_string())?;
-        let key = opcua::crypto::PrivateKey::from_pem(key.as_bytes())
-            .map_err(|error| format!("cannot read the new key: {error}"))?;
-        Ok(Application {
-            uri,
-            name: name.to_owned(),
-            build: BuildInfo {
-                product_uri: PRODUCT_URI.into(),
-                manufacturer_name: MANUFACTURER.into(),
-                product_name: name.into(),
-                software_version: env!("CARGO_PKG_VERSION").into(),
-                ..Default::default()
-            },
-            url,
-            own: Arc::new(KeyPair::new(certificate, &[], key.into())),
-            endpoints: endpoints(),
-            locales: vec!["en".to_owned()],
-            limits: LIMITS,
-        })
+pub(super) fn application(
+    name: &str,
+    address: SocketAddr,
+    Key(key): &Key,
+) -> Result<Application, String> {
+    let (url, uri) = (format!("opc.tcp://{address}"), application_uri(name));
+    let certificate = issue(key, name, &uri, &address.ip().to_string())?;
+    let key = opcua::crypto::PrivateKey::from_pem(key.as_bytes())
+        .map_err(|error| format!("cannot read the new key: {error}"))?;
+    Ok(Application {
+        uri,
+        name: name.to_owned(),
+        build: BuildInfo {
+            product_uri: PRODUCT_URI.into(),
+            manufacturer_name: MANUFACTURER.into(),
+            product_name: name.into(),
+            software_version: env!("CARGO_PKG_VERSION").into(),
+            ..Default::default()
+        },
+        url,
+        own: Arc::new(KeyPair::new(certificate, &[], key.into())),
+        endpoints: endpoints(),
+        locales: vec!["en".to_owned()],
+        limits: LIMITS,
+    })
 }
 
 impl Host {
@@ -119,18 +123,13 @@ impl Host {
             address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
         }
         let application = application(name, address, key)?;
-        let (url, fingerprint) = (application.url.clone(), fingerprint(&application.own.certificate));
+        let (url, fingerprint) =
+            (application.url.clone(), fingerprint(&application.own.certificate));
         let (server, stopped) = (
             Server::new(application, space, Arc::new(OpenDoor), notifier)?,
             CancellationToken::new(),
         );
         tokio::spawn(server.serve(listener, stopped.clone(), stopped.clone()));
-        Ok(Self {
-            name,
-            url,
-            fingerprint,
-            _stop: stopped.clone().drop_guard(),
-            stopped,
-        })
+        Ok(Self { name, url, fingerprint, _stop: stopped.clone().drop_guard(), stopped })
     }
 }

@@ -48,9 +48,17 @@ impl Plant {
 
 /// Makes servers that listen nowhere, all of one plant with its test nodes, and with few sessions.
 #[cfg(feature = "fuzzing")]
-pub(crate) fn servers() -> Result<impl Fn() -> Result<std::sync::Arc<crate::ua::server::Server>, String>, String> {
+pub(crate) fn servers()
+-> Result<impl Fn() -> Result<std::sync::Arc<crate::ua::server::Server>, String>, String> {
     let devices = devices::Devices::new(2, true)?;
     let mut application = host::application("Skid", ([127, 0, 0, 1], 1).into(), &Key::new()?)?;
     application.limits.sessions = 4;
-    Ok(move || crate::ua::server::Server::new(application.clone(), devices.clone(), std::sync::Arc::new(host::OpenDoor), devices.notifier()))
+    Ok(move || {
+        crate::ua::server::Server::new(
+            application.clone(),
+            devices.clone(),
+            std::sync::Arc::new(host::OpenDoor),
+            devices.notifier(),
+        )
+    })
 }

@@ -6,10 +6,10 @@ use opcua::types::{
 };
 
 use super::host::MANUFACTURER;
-use super::nodes::{argument, method, name, object, object_node, property, scalar, variable};
+use super::nodes::{method, name, object, object_node, property, scalar, variable};
 use super::transmitter::Transmitter;
 use super::values::Values;
-use crate::ua::server::space::{Access, Class, Node, Nodes, ValueType, below};
+use crate::ua::server::space::{Access, Class, Node, Nodes, ValueType, argument, below};
 
 /// In the order of their indexes, from 2.
 pub(super) const NAMESPACES: [&str; 3] = [
@@ -63,7 +63,8 @@ pub(super) fn add_types(nodes: &mut Nodes) {
         (padim(1022), "AnalogSignalType", padim(1008)),
     ];
     for (id, type_name, supertype) in object_types {
-        add_type(nodes, &supertype, id, type_name, Class::ObjectType { is_abstract: false });
+        let is_abstract = id.namespace == DI;
+        add_type(nodes, &supertype, id, type_name, Class::ObjectType { is_abstract });
     }
     let variable_types = [
         (1111, "AnalogSignalVariableType", VariableTypeId::AnalogUnitRangeType.into()),

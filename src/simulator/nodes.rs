@@ -60,7 +60,3 @@ pub(super) fn method(
 ) -> NodeId {
     nodes.add_method(parent, below(parent, name.name.as_ref()), name, arguments)
 }
-
-pub(super) fn argument(name: &str, data_type: impl Into<NodeId>, value_rank: i32) -> Argument {
-    Argument { name: name.into(), data_type: data_type.into(), value_rank, ..Default::default() }
-}

@@ -8,10 +8,11 @@ use opcua::types::{
     StatusCode, VariableTypeId, Variant,
 };
 
-use super::nodes::{argument, method, object, object_node, property, scalar, variable};
+use super::nodes::{method, object, object_node, property, scalar, variable};
 use super::values::Values;
 use crate::ua::server::space::{
-    Access, Class, MethodCall, Nodes, Request, Source, Texts, ValueType, Write, below, replace_part,
+    Access, Class, MethodCall, Nodes, Request, Source, Texts, ValueType, Write, argument, below,
+    replace_part,
 };
 use crate::ua::server::{AddressSpace, Alarm, Event, Notifier};
 use crate::value::Builtin;
@@ -120,7 +121,7 @@ pub(super) fn add(nodes: &mut Nodes, values: &Values) -> Vec<Alarm> {
     writable.extend((0..DOUBLES).map(|at| {
         variable(nodes, &many, name(&at.to_string()), plain, scalar(Type::Double), 0_f64)
     }));
-    writable.into_iter().for_each(|id| drop(values.adopt(nodes, id, Access::ReadWrite)));
+    writable.into_iter().for_each(|id| drop(values.adopt(nodes, id, Access::WriteQuality)));
 
     let clock = variable(nodes, &root, name("Clock"), plain, scalar(Type::Int64), Variant::Empty);
     nodes.edit_variable(&clock, |clock| clock.source = Source::Polled);

@@ -18,7 +18,6 @@ use super::target::Scope;
 use super::{Outcome, Target};
 use crate::failure::{Failure, Reason, Refusal, failure, refuse};
 use crate::session::{News, Recency, Subscription};
-use crate::ua::client::Cutoff;
 
 const RETRY: Duration = Duration::from_millis(200);
 /// How soon a stream has its relation's guard looked at when that is due, or the model has changed.

@@ -3,7 +3,9 @@
 use fdi_opcua::profile::response_code;
 
 use crate::prelude::*;
-use crate::support::ua_requests::{Outputs, bytes, connect, method, outputs, transfer};
+use crate::support::ua_requests::{
+    Outputs, READ, bytes, connect, method, outputs, read_body, transfer,
+};
 
 const INT32: [(EddDataType, u32); 1] = [(EddDataType::Integer, 4)];
 
@@ -43,10 +45,19 @@ async fn a_transfer_carries_edd_bytes_and_is_audited_and_counted_like_one_over_g
     assert_eq!((outcome(&results[0]), results[1].data()), ((0, 0), &[0, 0, 1, 2][..]));
     assert_eq!(device.value("Valve"), 258.into());
 
-    service.transfer(&device, with_request(write("Valve", int(0)), &INT32, &[0, 0, 1, 2])).await.good();
+    service
+        .transfer(&device, with_request(write("Valve", int(0)), &INT32, &[0, 0, 1, 2]))
+        .await
+        .good();
     let [mut ours, mut theirs] = service.audit().try_into().unwrap();
     for record in [&mut ours, &mut theirs] {
-        assert!(["time", "peer"].iter().all(|field| record.as_object_mut().unwrap().remove(*field).is_some()));
+        assert!(
+            ["time", "peer"].iter().all(|field| record
+                .as_object_mut()
+                .unwrap()
+                .remove(*field)
+                .is_some())
+        );
     }
     assert_eq!(ours, theirs);
 }
@@ -54,7 +65,8 @@ async fn a_transfer_carries_edd_bytes_and_is_audited_and_counted_like_one_over_g
 #[tokio::test]
 async fn answered_not_sent_and_unknown_have_different_service_errors() {
     let (_service, device, host) = connected("").await;
-    let answer = |status: StatusCode| Act::Body([1, status.bits(), 0].map(u32::to_le_bytes).concat());
+    let answer =
+        |status: StatusCode| Act::Body([1, status.bits(), 0].map(u32::to_le_bytes).concat());
     for (act, error) in [
         (answer(StatusCode::BadOutOfRange), 0),
         (answer(StatusCode::BadTimeout), -7),
@@ -64,17 +76,25 @@ async fn answered_not_sent_and_unknown_have_different_service_errors() {
         assert_eq!(outcome(&host.fdi(get_valve()).await), (0, 0));
         let before = device.count("Write");
         device.once("Write", act);
-        let results = outputs(host.within(1500).call_all(vec![set_valve(1), set_valve(2)])).await.unwrap();
+        let results =
+            outputs(host.within(1500).call_all(vec![set_valve(1), set_valve(2)])).await.unwrap();
         assert!(results[0].error == error && results[0].code() != 0, "{results:?}");
         // The second must not overtake one that may still be on its way.
-        let second = if error == 0 { (0, 0) } else { (-6, code(StatusCode::BadOperationAbandoned)) };
-        assert_eq!((outcome(&results[1]), device.count("Write") - before), (second, if error == 0 { 2 } else { 1 }));
+        let second =
+            if error == 0 { (0, 0) } else { (-6, code(StatusCode::BadOperationAbandoned)) };
+        assert_eq!(
+            (outcome(&results[1]), device.count("Write") - before),
+            (second, if error == 0 { 2 } else { 1 })
+        );
     }
     let before = device.count("Write");
     let short = host.fdi(transfer("r", &with_request(write("Valve", int(0)), &INT32, &[1]))).await;
     assert!(short.error == -6 && short.explanation.contains("RequestData"), "{short:?}");
     assert_eq!(host.fdi(transfer("r", &command("SERVICE_CODE=07"))).await.error, -6);
-    assert_eq!(outcome(&host.fdi(transfer("other", &read("Valve"))).await), (-2, code(StatusCode::BadNotFound)));
+    assert_eq!(
+        outcome(&host.fdi(transfer("other", &read("Valve"))).await),
+        (-2, code(StatusCode::BadNotFound))
+    );
     assert_eq!(device.count("Write"), before);
 }
 
@@ -93,7 +113,10 @@ async fn connect_says_why_it_fails() {
         ("", device.url(), -6),
     ] {
         let refused = host.fdi(connect(id, &address)).await;
-        assert!(refused.error == error && !refused.explanation.is_empty(), "{address}: {refused:?}");
+        assert!(
+            refused.error == error && !refused.explanation.is_empty(),
+            "{address}: {refused:?}"
+        );
     }
     // Two ids that print alike are two relations.
     for (id, url) in [(&b"\xFF"[..], device.url()), (br"\xff", other.url())] {
@@ -102,13 +125,15 @@ async fn connect_says_why_it_fails() {
 }
 
 #[tokio::test]
-async fn no_write_is_sent_after_cancel_or_once_its_session_has_gone_and_a_sent_one_is_seen_to_its_end() {
+async fn no_write_is_sent_after_cancel_or_once_its_session_has_gone_and_a_sent_one_is_seen_to_its_end()
+ {
     for end in ["cancel", "close", "disconnect", "move", "deadline"] {
         let (service, device, host) = connected("").await;
         assert_eq!(outcome(&host.fdi(set_valve(1)).await), (0, 0));
         device.once("Write", Act::Late(Duration::from_millis(1500)));
         let hurried = host.within(if end == "deadline" { 1000 } else { 0 });
-        let (answer, handle) = (hurried.call_all(vec![set_valve(2), set_valve(3)]), host.last_handle());
+        let (answer, handle) =
+            (hurried.call_all(vec![set_valve(2), set_valve(3)]), host.last_handle());
         eventually("the first is sent", async || device.ledger().len() == 2).await;
         let mut moved = UaClient::channel(service.port()).await.unwrap();
         match end {
@@ -127,7 +152,11 @@ async fn no_write_is_sent_after_cancel_or_once_its_session_has_gone_and_a_sent_o
             assert!(matches!(errors[..], [0, -1] | [-7, -6]), "{end}: {errors:?}");
         }
         eventually("both are recorded", async || service.audit().len() == 3).await;
-        assert_eq!((device.value("Valve"), &service.audit()[2]["delivery"]), (2.into(), &"NOT_SENT".into()), "{end}");
+        assert_eq!(
+            (device.value("Valve"), &service.audit()[2]["delivery"]),
+            (2.into(), &"NOT_SENT".into()),
+            "{end}"
+        );
     }
 }
 
@@ -142,10 +171,15 @@ async fn relations_belong_to_their_session_and_end_with_it_but_not_for_being_idl
     eventually("the one over gRPC has ended", async || relations(&service).await == 1).await;
     assert_eq!(outcome(&host.fdi(get_valve()).await), (0, 0));
 
-    for (end, errors) in [(method("Disconnect", [bytes("r")]), [0, -2]), (method("Reset", []), [0, 0])] {
+    for (end, errors) in
+        [(method("Disconnect", [bytes("r")]), [0, -2]), (method("Reset", []), [0, 0])]
+    {
         let calls = vec![connect("r", &device.url()), end.clone(), end, get_valve()];
         let results = outputs(host.call_all(calls)).await.unwrap();
-        assert_eq!(Vec::from_iter(results.iter().map(|it| it.error)), [0, errors[0], errors[1], -2]);
+        assert_eq!(
+            Vec::from_iter(results.iter().map(|it| it.error)),
+            [0, errors[0], errors[1], -2]
+        );
     }
     assert_eq!(host.fdi(connect("r", &device.url())).await.error, 0);
     host.close_session().await.unwrap();
@@ -191,4 +225,36 @@ async fn a_stopping_service_answers_the_write_that_is_under_way() {
     service.stop().await;
     assert_eq!(outcome(&outputs(answer).await.unwrap()[0]), (0, 0));
     eventually("it says why", async || host.ended() == Some(StatusCode::BadServerHalted)).await;
+}
+
+#[tokio::test]
+async fn a_call_that_lay_unread_past_its_deadline_is_not_sent() {
+    let (service, device, host) = connected("").await;
+    let reading = host.pause_reading().await;
+    let large = read_body(vec![ua::VariableId::Server_NamespaceArray.into(); 10_000]);
+    (0..16).for_each(|_| drop(host.ask(READ, &large)));
+    // Once the server has given up writing, it has also stopped reading.
+    let other = UaClient::session(service.port()).await;
+    for _ in 0..2_000 {
+        other.assert_served().await;
+    }
+    let late = host.within(300).call_all(vec![set_valve(1)]);
+    tokio::time::sleep(Duration::from_millis(400)).await;
+    drop(reading);
+    assert_eq!(outcome(&outputs(late).await.unwrap()[0]), (-6, code(StatusCode::BadTimeout)));
+    assert_eq!((device.ledger().len(), host.within(60_000).fdi(set_valve(2)).await.error), (0, 0));
+}
+
+#[tokio::test]
+async fn nothing_of_a_request_runs_after_its_cancellation() {
+    let ((_service, _device, host), silent) = (connected("").await, valve());
+    silent.state().is_frozen = true;
+    let answer = host.call_all(vec![
+        connect("s", &silent.url()),
+        method("Disconnect", [bytes("r")]),
+        method("Reset", []),
+    ]);
+    assert_eq!(host.cancel(host.last_handle()).await, 1);
+    assert!(outputs(answer).await.unwrap().iter().all(|it| it.error == -1));
+    assert_eq!(host.fdi(get_valve()).await.error, 0);
 }

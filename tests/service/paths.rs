@@ -177,7 +177,6 @@ async fn with_no_node_id_a_command_starts_at_the_start_node_or_the_only_device()
         let flow = api::Device {
             target: Some(api::device::Target::Address(skid.url())),
             start_node: start_node.into(),
-            ..Default::default()
         };
         assert_eq!(
             service.transfer(&flow, read("NODEPATH=/1:Level")).await.good().node_id,

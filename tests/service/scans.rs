@@ -71,7 +71,6 @@ async fn an_aggregating_server_gives_one_ready_entry_for_each_device_and_is_left
         let target = api::Device {
             target: Some(api::device::Target::Address(flow.endpoints[0].address.clone())),
             start_node: start_node.into(),
-            ..Default::default()
         };
         assert_eq!(
             service.transfer(&target, read("NODEPATH=/1:Level")).await.good().node_id,

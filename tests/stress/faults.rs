@@ -49,10 +49,23 @@ struct Caller {
 const INT64: (api::EddDataType, u32) = (api::EddDataType::Integer, 8);
 
 /// Items fill a structure's fields in their order, whatever those are called.
-fn in_edd_bytes(command: api::Command, kind: char, value: i64, sent: Option<Variant>) -> (api::Command, Option<Variant>) {
-    let (items, sent) = if kind == 'S' { (vec![-1, value], Some(pair(value, false))) } else { (vec![value], sent) };
+fn in_edd_bytes(
+    command: api::Command,
+    kind: char,
+    value: i64,
+    sent: Option<Variant>,
+) -> (api::Command, Option<Variant>) {
+    let (items, sent) =
+        if kind == 'S' { (vec![-1, value], Some(pair(value, false))) } else { (vec![value], sent) };
     let bytes = Vec::from_iter(items.iter().flat_map(|item| item.to_be_bytes()));
-    (with_request(api::Command { arguments: Vec::new(), ..command }, &vec![INT64; items.len()], &bytes), sent)
+    (
+        with_request(
+            api::Command { arguments: Vec::new(), ..command },
+            &vec![INT64; items.len()],
+            &bytes,
+        ),
+        sent,
+    )
 }
 
 impl Caller {
@@ -104,7 +117,9 @@ impl Caller {
             let (commands, meanings): (Vec<_>, Vec<_>) =
                 (0..size).map(|_| self.command(by_index, habits)).unzip();
             // Without a Read among them, whose result would depend on the order.
-            let unordered = self.host.is_none() && meanings.iter().all(Option::is_some) && self.random.gen_bool(0.7);
+            let unordered = self.host.is_none()
+                && meanings.iter().all(Option::is_some)
+                && self.random.gen_bool(0.7);
             let batch = api::TransferBatchRequest { unordered, ..batch_of(commands) };
             let cancel_after = Duration::from_millis(if self.random.gen_bool(0.05) {
                 self.random.gen_range(0..40)
@@ -113,7 +128,9 @@ impl Caller {
             });
             let sending = async {
                 match (&self.host, by_index) {
-                    (Some(host), _) => Ok(Ok(run_over_opcua(host, &batch.commands, cancel_after).await)),
+                    (Some(host), _) => {
+                        Ok(Ok(run_over_opcua(host, &batch.commands, cancel_after).await))
+                    }
                     (None, true) => timeout(cancel_after, client.try_batch(relation, batch)).await,
                     (None, false) => timeout(cancel_after, client.try_batch(device, batch)).await,
                 }
@@ -175,7 +192,8 @@ impl Caller {
 }
 
 async fn run_device(service: &Service, seed: u64, rounds: u64) -> (Device, Counts) {
-    let (client, host) = (client_at(&service.address.to_string()), UaClient::session(service.port()).await);
+    let (client, host) =
+        (client_at(&service.address.to_string()), UaClient::session(service.port()).await);
     let mut habits = Habits { ignores_ranges: seed.is_multiple_of(3), is_pair_swapped: false };
     let (device, mut random, mut counts) =
         (plant(seed % 2 == 1, habits.ignores_ranges), StdRng::seed_from_u64(seed), Counts::new());
@@ -238,9 +256,7 @@ async fn run_device(service: &Service, seed: u64, rounds: u64) -> (Device, Count
 }
 
 async fn run(service: &Service, seed: u64, rounds: u64) -> Counts {
-    let runs = (0..DEVICES).map(|number| {
-        run_device(service, seed * DEVICES + number, rounds)
-    });
+    let runs = (0..DEVICES).map(|number| run_device(service, seed * DEVICES + number, rounds));
     let mut counts = Counts::new();
     for (name, count) in join_all(runs).await.into_iter().flat_map(|run| run.1) {
         *counts.entry(name).or_default() += count;
@@ -279,13 +295,21 @@ fn no_command_runs_twice_astray_or_against_what_its_caller_was_told() {
         assert!(grown < 512 * 1024, "memory grew by {grown} bytes");
         // Or else it has proved nothing.
         assert!(
-            ["change unknown", "change not sent", "change cancelled", "OPC UA change unknown", "OPC UA change not sent"]
-                .iter()
-                .all(|outcome| counts.contains_key(*outcome))
+            [
+                "change unknown",
+                "change not sent",
+                "change cancelled",
+                "OPC UA change unknown",
+                "OPC UA change not sent"
+            ]
+            .iter()
+            .all(|outcome| counts.contains_key(*outcome))
         );
         let faults = [plant::REDEFINED, plant::LOOK_UPS, plant::HALF_A_REQUEST, plant::LATE_WRITE];
         assert!(faults.iter().all(|fault| counts.contains_key(*fault)));
-        let good = |port| (counts[&format!("{port}change good")] + counts[&format!("{port}read good")]) as u64;
+        let good = |port| {
+            (counts[&format!("{port}change good")] + counts[&format!("{port}read good")]) as u64
+        };
         assert!(good("") > rounds * 300 && good("OPC UA ") > rounds * 200);
     });
 }

@@ -10,8 +10,14 @@ use crate::support::ua_requests::{Outputs, outputs, transfer};
 pub const RELATION: &str = "r";
 
 /// After `cancel_after` it sends Cancel. The answer must then still say what became of each command.
-pub async fn run_over_opcua(host: &UaClient, commands: &[api::Command], cancel_after: Duration) -> Vec<api::CommandResult> {
-    let answer = outputs(host.call_all(commands.iter().map(|command| transfer(RELATION, command)).collect()));
+pub async fn run_over_opcua(
+    host: &UaClient,
+    commands: &[api::Command],
+    cancel_after: Duration,
+) -> Vec<api::CommandResult> {
+    let answer = outputs(
+        host.call_all(commands.iter().map(|command| transfer(RELATION, command)).collect()),
+    );
     let (handle, mut answer) = (host.last_handle(), Box::pin(answer));
     let results = match tokio::time::timeout(cancel_after, &mut answer).await {
         Ok(results) => results,
@@ -24,7 +30,8 @@ pub async fn run_over_opcua(host: &UaClient, commands: &[api::Command], cancel_a
             _ => Delivery::NotSent,
         };
         assert!(outputs.error == 0 || outputs.code() != 0, "{outputs:?}");
-        let number = outputs.data().try_into().ok().map(|bytes| Kind::IntValue(i64::from_be_bytes(bytes)));
+        let number =
+            outputs.data().try_into().ok().map(|bytes| Kind::IntValue(i64::from_be_bytes(bytes)));
         let name = if outputs.code() == 0 { "Good" } else { "Bad" }.to_owned();
         api::CommandResult {
             response_code: outputs.code(),

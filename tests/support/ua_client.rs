@@ -76,7 +76,8 @@ pub fn hello(max_message: u32) -> Vec<u8> {
 
 /// The type id and the RequestHeader, but for its last field.
 pub fn header(service: ObjectId, token: &NodeId, handle: u32, timeout: Duration) -> Body {
-    let start = Body::default().put(NodeId::from(service)).put(token.clone()).put(0_i64).put(handle);
+    let start =
+        Body::default().put(NodeId::from(service)).put(token.clone()).put(0_i64).put(handle);
     // It asks for the diagnostics of operations.
     start.put(0x3E0_u32).put(UAString::null()).put(timeout.as_millis() as u32)
 }
@@ -84,9 +85,14 @@ pub fn header(service: ObjectId, token: &NodeId, handle: u32, timeout: Duration)
 pub fn opening(policy: SecurityPolicy, [certificate, thumbprint]: [&[u8]; 2]) -> Vec<u8> {
     let service = ObjectId::OpenSecureChannelRequest_Encoding_DefaultBinary;
     let start = Body::default().put(0_u32).put(UAString::from(policy.to_uri()));
-    let start = start.put(ByteString::from(certificate)).put(ByteString::from(thumbprint)).put(1_u32).put(1_u32);
+    let start = start
+        .put(ByteString::from(certificate))
+        .put(ByteString::from(thumbprint))
+        .put(1_u32)
+        .put(1_u32);
     let request = header(service, &NodeId::null(), 1, Duration::ZERO).raw(&[0; 3]);
-    let request = request.put(0_u32).put(0_u32).put(1_u32).put(ByteString::null()).put(3_600_000_u32);
+    let request =
+        request.put(0_u32).put(0_u32).put(1_u32).put(ByteString::null()).put(3_600_000_u32);
     frame(b"OPNF", &start.raw(&request.0).0)
 }
 
@@ -119,7 +125,8 @@ pub struct UaClient {
     pub timeout: Duration,
     link: Arc<Mutex<Link>>,
     frames: mpsc::UnboundedSender<Vec<u8>>,
-    tasks: Arc<[AbortOnDropHandle<()>; 2]>,
+    reading: Arc<tokio::sync::Mutex<()>>,
+    _tasks: Arc<[AbortOnDropHandle<()>; 2]>,
 }
 
 /// A session that has yet to be activated.
@@ -139,20 +146,47 @@ impl UaClient {
             answer = next_frame(&mut socket).await?;
         }
         let mut fields = Fields(answer.slice(12..));
-        let _: (UAString, ByteString, ByteString, u64, NodeId) = (fields.take(), fields.take(), fields.take(), fields.take(), fields.take());
-        let ChannelSecurityToken { channel_id: channel, token_id, .. } = fields.take::<OpenSecureChannelResponse>().security_token;
-        let link = Link { channel, token_id, sequence: 1, last_request: 1, waiting: HashMap::new(), ended: None };
-        let (link, (frames, mut queued)) = (Arc::new(Mutex::new(link)), mpsc::unbounded_channel::<Vec<u8>>());
-        let (reader, mut writer) = socket.into_split();
+        let _: (UAString, ByteString, ByteString, u64, NodeId) =
+            (fields.take(), fields.take(), fields.take(), fields.take(), fields.take());
+        let ChannelSecurityToken { channel_id: channel, token_id, .. } =
+            fields.take::<OpenSecureChannelResponse>().security_token;
+        let link = Link {
+            channel,
+            token_id,
+            sequence: 1,
+            last_request: 1,
+            waiting: HashMap::new(),
+            ended: None,
+        };
+        let (link, (frames, mut queued)) =
+            (Arc::new(Mutex::new(link)), mpsc::unbounded_channel::<Vec<u8>>());
+        let ((reader, mut writer), reading) =
+            (socket.into_split(), Arc::<tokio::sync::Mutex<()>>::default());
         let sending = async move {
             let mut frames = Vec::new();
-            while queued.recv_many(&mut frames, 64).await > 0 && writer.write_all(&frames.concat()).await.is_ok() {
+            while queued.recv_many(&mut frames, 64).await > 0
+                && writer.write_all(&frames.concat()).await.is_ok()
+            {
                 frames.clear();
             }
         };
-        let tasks = [tokio::spawn(receive(BufReader::with_capacity(1 << 17, reader), link.clone())), tokio::spawn(sending)];
+        let tasks = [
+            tokio::spawn(receive(
+                BufReader::with_capacity(1 << 17, reader),
+                link.clone(),
+                reading.clone(),
+            )),
+            tokio::spawn(sending),
+        ];
         let tasks = Arc::new(tasks.map(AbortOnDropHandle::new));
-        Ok(Self { token: NodeId::null(), timeout: Duration::ZERO, link, frames, tasks })
+        Ok(Self {
+            token: NodeId::null(),
+            timeout: Duration::ZERO,
+            link,
+            frames,
+            reading,
+            _tasks: tasks,
+        })
     }
 
     /// An anonymous one.
@@ -164,29 +198,49 @@ impl UaClient {
 
     pub async fn open_session(&mut self) -> Result<(), StatusCode> {
         let endpoints = self.create_session(3_600_000.0).await?.endpoints;
-        let endpoints = endpoints.into_iter().filter(|it| it.security_mode == MessageSecurityMode::None);
+        let endpoints =
+            endpoints.into_iter().filter(|it| it.security_mode == MessageSecurityMode::None);
         let mut policies = endpoints.flat_map(|it| it.user_identity_tokens.unwrap_or_default());
-        let policy_id = policies.find(|it| it.token_type == UserTokenType::Anonymous).unwrap_or_default().policy_id;
+        let policy_id = policies
+            .find(|it| it.token_type == UserTokenType::Anonymous)
+            .unwrap_or_default()
+            .policy_id;
         self.activate(ExtensionObject::new(AnonymousIdentityToken { policy_id })).await.map(drop)
     }
 
     pub async fn create_session(&mut self, timeout_ms: f64) -> Result<Created, StatusCode> {
         let (null, nonce) = (UAString::null, ByteString::from(vec![7; 32]));
-        let body = Body::default().put(ApplicationDescription::default()).put(null()).put(null()).put(null());
+        let body = Body::default()
+            .put(ApplicationDescription::default())
+            .put(null())
+            .put(null())
+            .put(null());
         let body = body.put(nonce).put(ByteString::null()).put(timeout_ms).put(0_u32);
-        let mut fields = self.ask(ObjectId::CreateSessionRequest_Encoding_DefaultBinary, &body).await?;
-        let (_id, token, _timeout): (NodeId, _, f64) = (fields.take(), fields.take(), fields.take());
+        let mut fields =
+            self.ask(ObjectId::CreateSessionRequest_Encoding_DefaultBinary, &body).await?;
+        let (_id, token, _timeout): (NodeId, _, f64) =
+            (fields.take(), fields.take(), fields.take());
         self.token = token;
         Ok(Created { nonce: fields.take(), certificate: fields.take(), endpoints: fields.list() })
     }
 
     /// Gives the next nonce.
     pub async fn activate(&self, user: ExtensionObject) -> Result<ByteString, StatusCode> {
-        let body = Body::default().put(SignatureData::default()).put(0_u32).put(0_u32).put(user).put(SignatureData::default());
+        let body = Body::default()
+            .put(SignatureData::default())
+            .put(0_u32)
+            .put(0_u32)
+            .put(user)
+            .put(SignatureData::default());
         Ok(self.ask(ObjectId::ActivateSessionRequest_Encoding_DefaultBinary, &body).await?.take())
     }
 
-    pub async fn log_in(&self, session: &Created, user: &str, password: &str) -> Result<ByteString, StatusCode> {
+    pub async fn log_in(
+        &self,
+        session: &Created,
+        user: &str,
+        password: &str,
+    ) -> Result<ByteString, StatusCode> {
         let sealed = opcua::crypto::legacy_encrypt_secret(
             SecurityPolicy::Basic256Sha256,
             MessageSecurityMode::Sign,
@@ -197,17 +251,27 @@ impl UaClient {
         );
         let (user_name, sealed) = (user.into(), sealed.unwrap());
         let (password, encryption_algorithm) = (sealed.secret, sealed.encryption_algorithm);
-        let token = UserNameIdentityToken { policy_id: "password".into(), user_name, password, encryption_algorithm };
+        let token = UserNameIdentityToken {
+            policy_id: "password".into(),
+            user_name,
+            password,
+            encryption_algorithm,
+        };
         self.activate(ExtensionObject::new(token)).await
     }
 
     pub async fn close_session(&self) -> Result<(), StatusCode> {
-        self.ask(ObjectId::CloseSessionRequest_Encoding_DefaultBinary, &Body::default().put(true)).await.map(drop)
+        self.ask(ObjectId::CloseSessionRequest_Encoding_DefaultBinary, &Body::default().put(true))
+            .await
+            .map(drop)
     }
 
     /// Gives how many requests it has reached.
     pub async fn cancel(&self, handle: u32) -> u32 {
-        self.ask(ObjectId::CancelRequest_Encoding_DefaultBinary, &Body::default().put(handle)).await.unwrap().take()
+        self.ask(ObjectId::CancelRequest_Encoding_DefaultBinary, &Body::default().put(handle))
+            .await
+            .unwrap()
+            .take()
     }
 
     /// The same client with a TimeoutHint.
@@ -222,7 +286,9 @@ impl UaClient {
 
     /// Sent at once, whether or not the answer is awaited.
     pub fn ask(&self, service: ObjectId, body: &Body) -> Answer {
-        self.send(|handle| header(service, &self.token, handle, self.timeout).raw(&[0; 3]).raw(&body.0))
+        self.send(|handle| {
+            header(service, &self.token, handle, self.timeout).raw(&[0; 3]).raw(&body.0)
+        })
     }
 
     /// `message` gets the request's handle.
@@ -237,7 +303,13 @@ impl UaClient {
         while let Some(part) = parts.next() {
             link.sequence += 1;
             let mut chunk = Vec::from(if parts.peek().is_some() { b"MSGC" } else { b"MSGF" });
-            for number in [24 + part.len() as u32, link.channel, link.token_id, link.sequence, link.last_request] {
+            for number in [
+                24 + part.len() as u32,
+                link.channel,
+                link.token_id,
+                link.sequence,
+                link.last_request,
+            ] {
                 chunk.put_u32_le(number);
             }
             chunk.extend(part);
@@ -251,9 +323,9 @@ impl UaClient {
         let _ = self.frames.send(bytes.to_vec());
     }
 
-    /// From here on its answers pile up in the socket.
-    pub fn stop_reading(&self) {
-        self.tasks[0].abort();
+    /// While the guard is kept, its answers pile up in the socket.
+    pub async fn pause_reading(&self) -> tokio::sync::OwnedMutexGuard<()> {
+        self.reading.clone().lock_owned().await
     }
 
     /// Why the server closed the connection, if it has.
@@ -271,27 +343,46 @@ pub struct Answer {
 impl Future for Answer {
     type Output = Result<Fields, StatusCode>;
 
-    fn poll(mut self: std::pin::Pin<&mut Self>, context: &mut std::task::Context) -> std::task::Poll<Self::Output> {
+    fn poll(
+        mut self: std::pin::Pin<&mut Self>,
+        context: &mut std::task::Context,
+    ) -> std::task::Poll<Self::Output> {
         std::pin::Pin::new(&mut self.answer).poll(context).map(|message| {
-            let mut fields = Fields(message.map_err(|_| self.link.lock().ended.unwrap_or(StatusCode::BadDisconnect))?);
-            let (_service, _time, _handle, result): (NodeId, i64, u32, StatusCode) = (fields.take(), fields.take(), fields.take(), fields.take());
-            let _: (DiagnosticInfo, Vec<UAString>, ExtensionObject) = (fields.take(), fields.list(), fields.take());
+            let mut fields = Fields(
+                message.map_err(|_| self.link.lock().ended.unwrap_or(StatusCode::BadDisconnect))?,
+            );
+            let (_service, _time, _handle, result): (NodeId, i64, u32, StatusCode) =
+                (fields.take(), fields.take(), fields.take(), fields.take());
+            let _: (DiagnosticInfo, Vec<UAString>, ExtensionObject) =
+                (fields.take(), fields.list(), fields.take());
             if result.is_bad() { Err(result) } else { Ok(fields) }
         })
     }
 }
 
-async fn receive(mut socket: impl AsyncRead + Unpin, link: Arc<Mutex<Link>>) {
+async fn receive(
+    mut socket: impl AsyncRead + Unpin,
+    link: Arc<Mutex<Link>>,
+    reading: Arc<tokio::sync::Mutex<()>>,
+) {
     let mut unfinished = Vec::new();
     let why = loop {
         let frame = match next_frame(&mut socket).await {
             Ok(frame) => frame,
             Err(why) => break why,
         };
+        drop(reading.lock().await);
         unfinished.push(frame.slice(24..));
         if frame[3] == b'F' {
-            let message = if unfinished.len() == 1 { unfinished.remove(0) } else { std::mem::take(&mut unfinished).concat().into() };
-            link.lock().waiting.remove(&(&frame[20..]).get_u32_le()).map(|waiting| waiting.send(message));
+            let message = if unfinished.len() == 1 {
+                unfinished.remove(0)
+            } else {
+                std::mem::take(&mut unfinished).concat().into()
+            };
+            link.lock()
+                .waiting
+                .remove(&(&frame[20..]).get_u32_le())
+                .map(|waiting| waiting.send(message));
         }
     };
     let mut link = link.lock();

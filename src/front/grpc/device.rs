@@ -13,8 +13,9 @@ use crate::text::truncated;
 pub(super) fn parse(device: Option<api::Device>) -> Result<Device, Refusal> {
     let device = device.unwrap_or_default();
     let via = match device.target {
-        Some(Target::Address(text)) => {
-            Via::Address(Address { names_user: device.names_user, ..address(&text, "address")? })
+        Some(Target::Address(text)) => Via::Address(address(&text, "address")?),
+        Some(Target::AddressWithUser(text)) => {
+            Via::Address(Address { names_user: true, ..address(&text, "address_with_user")? })
         }
         Some(Target::RelationId(id)) => Via::Relation(id),
         None => refuse!(

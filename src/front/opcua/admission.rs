@@ -45,7 +45,7 @@ impl Logins {
             Login::Password { user, password } => {
                 let token = Some(password.expose_secret().trim_ascii());
                 let caller = callers.authenticate(token, || self.shown(application)).ok();
-                caller.filter(|caller| caller.name == user.trim())
+                caller.filter(|caller| caller.name == *user)
             }
             Login::Certificate(chain) => callers.authenticate(None, || self.shown(chain)).ok(),
         }

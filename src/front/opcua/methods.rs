@@ -66,11 +66,11 @@ impl Methods {
         request: &Request,
         calls: Vec<(Option<Operation>, Vec<Variant>)>,
     ) -> Vec<Called> {
-        let now = Instant::now();
         // Shortly before the host gives up, so that it still hears whether its Write was sent.
-        let given =
-            request.deadline.map(|at| at - (at.saturating_duration_since(now) / 5).min(MAX_MARGIN));
-        let deadline = given.unwrap_or(now + self.gate.call_timeout());
+        let given = request
+            .timeout
+            .map(|timeout| request.arrived + timeout - (timeout / 5).min(MAX_MARGIN));
+        let deadline = given.unwrap_or(request.arrived + self.gate.call_timeout());
         let batches = Vec::from_iter(calls.chunk_by(|(a, first), (b, second)| {
             *a == Some(Operation::Transfer) && a == b && first.first() == second.first()
         }));
@@ -101,6 +101,7 @@ impl Methods {
                 (Operation::Scan, _) => {
                     results.push(Box::pin(self.scan(request, call, given)).await)
                 }
+                _ if request.cancelled.is_cancelled() => results.push(plain(Err(cancelled()))),
                 (Operation::Connect, [id, address]) => {
                     let connecting = request
                         .cancelled

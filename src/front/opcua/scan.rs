@@ -43,8 +43,9 @@ pub(super) async fn run(
         }
     };
     let findings = tokio::select! {
-        (findings, ()) = futures::future::join(gather(events), scanning) => findings,
+        biased;
         () = stopped => return failed(ServiceError::Cancelled, "the scan was cancelled"),
+        (findings, ()) = futures::future::join(gather(events), scanning) => findings,
         () = gate.draining.cancelled() => return failed(ServiceError::Busy, "the service is stopping; try again"),
         () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {
             return failed(ServiceError::Incomplete, "the scan did not end within the request's TimeoutHint; allow more time");

@@ -127,6 +127,13 @@ impl Channel {
         self.protection.iter_mut().for_each(|protection| protection.encrypts = encrypts);
     }
 
+    /// Gives up the messages that are still coming in. Each ends as one that is too large.
+    pub fn skip_unfinished(&mut self) {
+        self.unfinished
+            .values_mut()
+            .for_each(|message| (message.body, message.is_too_large) = (Vec::new(), true));
+    }
+
     /// What the messages that are still coming in hold.
     pub fn unfinished_bytes(&self) -> usize {
         self.unfinished.values().map(|message| message.body.len()).sum()

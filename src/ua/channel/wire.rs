@@ -44,6 +44,12 @@ impl Wire {
         }
     }
 
+    /// Whether more had come. An error or the end shows at the next `exchange`.
+    pub fn read_now(&mut self) -> bool {
+        self.input.reserve(READ_BYTES);
+        self.socket.try_read_buf(&mut self.input).is_ok_and(|read| read > 0)
+    }
+
     /// An idle link keeps no buffer that one large message needed.
     pub fn shrink(&mut self) {
         for buffer in [&mut self.input, &mut self.output] {

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::limits::{CONNECTION_BYTES, SHARED_BYTES};
+
 #[derive(Debug, Clone)]
 pub(super) struct Budget(Arc<AtomicUsize>);
 
@@ -39,15 +41,31 @@ impl Drop for Share {
     }
 }
 
-/// A connection's memory. It has a little of its own, so that others cannot stop its small requests.
+/// A connection's memory. It has a little of its own, so that others cannot stop its small requests,
+/// and may take only a part of what all share.
 #[derive(Debug, Clone)]
 pub(super) struct Account {
     pub own: Budget,
-    pub shared: Budget,
+    quota: Budget,
+    shared: Budget,
+}
+
+pub(super) struct Memory {
+    _shares: (Share, Option<Share>),
 }
 
 impl Account {
-    pub fn take(&self, bytes: usize) -> Option<Share> {
-        self.own.take(bytes).or_else(|| self.shared.take(bytes))
+    pub fn new(shared: &Budget) -> Self {
+        Self {
+            own: Budget::new(CONNECTION_BYTES),
+            quota: Budget::new(SHARED_BYTES / 4),
+            shared: shared.clone(),
+        }
+    }
+
+    pub fn take(&self, bytes: usize) -> Option<Memory> {
+        let own = self.own.take(bytes).map(|own| (own, None));
+        own.or_else(|| Some((self.quota.take(bytes)?, Some(self.shared.take(bytes)?))))
+            .map(|_shares| Memory { _shares })
     }
 }

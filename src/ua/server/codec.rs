@@ -10,7 +10,7 @@ use opcua::types::{
     BinaryEncodable, Context, DataValue, NodeId, ObjectId, StatusCode, TimestampsToReturn, Variant,
 };
 
-use super::budget::{Account, Share};
+use super::budget::{Account, Memory};
 use super::limits::{MAX_ARRAY_LENGTH, MAX_OPERATIONS, MAX_REQUEST_ELEMENTS};
 use crate::failure::Failure;
 use crate::value::{Reader, codec_context};
@@ -146,19 +146,20 @@ impl Quality {
 /// Fields in the order in which they are sent.
 pub(super) struct Writer {
     pub bytes: Vec<u8>,
+    /// The library refuses a structure whose fields contradict each other, after a part of it.
+    pub has_failed: bool,
     context: Context<'static>,
 }
 
 impl Default for Writer {
     fn default() -> Self {
-        Self { bytes: Vec::with_capacity(128), context: codec_context(0) }
+        Self { bytes: Vec::with_capacity(128), has_failed: false, context: codec_context(0) }
     }
 }
 
 impl Writer {
     pub fn put(&mut self, field: &impl BinaryEncodable) -> &mut Self {
-        // Writing to a Vec cannot fail, and the library applies no limits when it encodes.
-        let _ = field.encode(&mut self.bytes, &self.context);
+        self.has_failed |= field.encode(&mut self.bytes, &self.context).is_err();
         self
     }
 
@@ -219,7 +220,7 @@ pub(super) struct Response {
     pub out: Writer,
     max_bytes: usize,
     account: Account,
-    shares: Vec<Share>,
+    shares: Vec<Memory>,
     accounted: usize,
 }
 
@@ -243,6 +244,8 @@ impl Response {
     pub fn check(&mut self) -> Result<(), StatusCode> {
         if self.out.bytes.len() > self.max_bytes {
             return Err(StatusCode::BadResponseTooLarge);
+        } else if self.out.has_failed {
+            return Err(StatusCode::BadEncodingError);
         }
         let held = self.out.bytes.capacity();
         if held > self.accounted {

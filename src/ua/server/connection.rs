@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tracing::debug;
 
 use super::Server;
-use super::budget::{Budget, Share};
+use super::budget::{Budget, Memory};
 use super::codec::{Response, Writer};
 use super::dispatch::Dispatcher;
 use super::handshake::{self, Token};
@@ -26,6 +26,7 @@ use crate::failure::status_name;
 use crate::ua::channel::{Channel, Received, Wire, frame};
 
 const HOUSEKEEPING: Duration = Duration::from_millis(500);
+const MAX_DEAFNESS: Duration = Duration::from_millis(500);
 /// How long a connection works before it lets the others in.
 const SLICE: Duration = Duration::from_millis(1);
 
@@ -55,11 +56,12 @@ async fn converse(
 ) -> Result<(), StatusCode> {
     let opening = async {
         let hello = wire.next_frame().await?;
- let hello = handshake::acknowledge(&hello, &mut wire.max_frame_bytes, &mut wire.output)?;
-        *peer.last_heard.lock() = Instant::now();
+        let hello = handshake::acknowledge(&hello, &mut wire.max_frame_bytes, &mut wire.output)?;
+        peer.note_progress();
         let frame = wire.next_frame().await?;
-        *peer.last_heard.lock() = Instant::now();
+        peer.note_progress();
         let opened = handshake::open(server, peer, &hello, &frame, &mut wire.output).await?;
+        peer.note_progress();
         Ok::<_, StatusCode>((hello, opened))
     };
     let opened =
@@ -82,6 +84,7 @@ async fn converse(
         unfinished: None,
         unsent: Vec::new(),
         receiving_since: None,
+        deaf_since: None,
         last_written: Instant::now(),
         worked: Duration::ZERO,
     };
@@ -94,10 +97,12 @@ struct Connection<'a> {
     token: Token,
     dispatcher: Dispatcher,
     /// The memory of the messages that are coming in, and of those that have yet to leave.
-    unfinished: Option<Share>,
+    unfinished: Option<Memory>,
     unsent: Vec<Response>,
     /// Set while a frame or a message has begun and not ended.
     receiving_since: Option<Instant>,
+    /// Set from when the socket was left unread until all that came meanwhile has been taken.
+    deaf_since: Option<Instant>,
     last_written: Instant,
     worked: Duration,
 }
@@ -112,7 +117,6 @@ impl Connection<'_> {
             if !self.take_frames().await? {
                 return Ok(());
             }
-            self.flush();
             if is_stopping && self.wire.output.is_empty() && self.dispatcher.is_idle() {
                 return Err(StatusCode::BadServerHalted);
             }
@@ -157,16 +161,21 @@ impl Connection<'_> {
         }
     }
 
-    /// False when the client closes the channel.
+    /// Takes what has come, and writes what it can. False when the client closes the channel.
     async fn take_frames(&mut self) -> Result<bool, StatusCode> {
         loop {
             if self.is_congested() {
                 self.flush();
                 if self.is_congested() {
+                    self.deaf_since.get_or_insert_with(Instant::now);
                     return Ok(true);
                 }
             }
             let Some(frame) = frame::take(&mut self.wire.input, self.wire.max_frame_bytes)? else {
+                if self.deaf_since.is_some() && self.wire.read_now() {
+                    continue;
+                }
+                self.deaf_since = None;
                 break;
             };
             let now = Instant::now();
@@ -175,9 +184,19 @@ impl Connection<'_> {
                 b"MSG" => self.take_chunk(frame, now)?,
                 b"OPN" => {
                     let (server, out) = (&self.dispatcher.server, &mut self.wire.output);
-                    let renewal =
-                        handshake::issue(server, &mut self.channel, Some(&self.token), &frame, out);
+                    let renewal = handshake::issue(
+                        server,
+                        &self.dispatcher.peer,
+                        &mut self.channel,
+                        Some(&self.token),
+                        &frame,
+                        out,
+                    );
                     self.token = Box::pin(renewal).await?;
+                    self.deaf_since.get_or_insert(now);
+                    self.receiving_since =
+                        self.receiving_since.filter(|_| self.unfinished.is_some());
+                    self.mind_deafness();
                 }
                 b"CLO" => return Ok(false),
                 _ => return Err(StatusCode::BadTcpMessageTypeInvalid),
@@ -192,6 +211,7 @@ impl Connection<'_> {
         if !self.wire.input.is_empty() || self.unfinished.is_some() {
             self.receiving_since.get_or_insert_with(Instant::now);
         }
+        self.flush();
         Ok(true)
     }
 
@@ -203,17 +223,22 @@ impl Connection<'_> {
         self.channel.max_message_bytes =
             if peer.has_session() { MAX_REQUEST_BYTES } else { MAX_STRANGER_REQUEST_BYTES };
         let received = self.channel.receive(frame, now)?;
+        // A deadline runs from when the request may have come, not from when we got round to it.
+        let arrived =
+            [self.receiving_since, self.deaf_since].into_iter().flatten().fold(now, Instant::min);
         self.unfinished = None;
         match self.channel.unfinished_bytes() {
             0 => self.receiving_since = None,
-            bytes => {
-                self.unfinished =
-                    Some(peer.account.take(bytes).ok_or(StatusCode::BadTcpNotEnoughResources)?)
-            }
+            bytes => match peer.account.take(bytes) {
+                Some(memory) => {
+                    (self.unfinished, self.receiving_since) = (Some(memory), Some(arrived))
+                }
+                None => self.channel.skip_unfinished(),
+            },
         }
         let reply = match received {
             Some(Received { request_id, body: Ok(message) }) => {
-                self.dispatcher.dispatch(request_id, message, now)
+                self.dispatcher.dispatch(request_id, message, arrived)
             }
             // The client has aborted it, and expects no answer.
             Some(Received { body: Err(failure), .. }) if failure.is_from_device => None,
@@ -243,7 +268,17 @@ impl Connection<'_> {
         Ok(self.channel.send(b"MSG", to.request_id, &message.bytes, &mut self.wire.output)?)
     }
 
+    /// A Cancel, or the end of the connection, may be among what has not been read.
+    fn mind_deafness(&self) {
+        if self.deaf_since.is_some_and(|since| since.elapsed() > MAX_DEAFNESS) {
+            self.dispatcher.cancel_changes();
+        }
+    }
+
     fn keep_house(&mut self) -> Result<(), StatusCode> {
+        if self.is_congested() {
+            self.mind_deafness();
+        }
         let (now, peer) = (Instant::now(), &self.dispatcher.peer);
         let unused_since = (!peer.has_session()).then(|| *peer.last_heard.lock());
         let unread_since = (!self.wire.output.is_empty()).then_some(self.last_written);

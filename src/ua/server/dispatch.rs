@@ -8,14 +8,16 @@ use futures::future::BoxFuture;
 use opcua::types::{ObjectId, StatusCode};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
 
 use super::Server;
 use super::budget::Budget;
 use super::codec::{RequestHeader, Response, request_reader};
+use super::limits::{MAX_OPERATIONS, MAX_REQUESTS_IN_FLIGHT};
 use super::peer::Peer;
 use super::reply::{Recipient, Reply, Responder};
 use super::services::{self, Context, Service, Stranger, Work};
-use super::sessions::Session;
+use super::sessions::{Running, Session};
 use super::space::Request;
 
 /// The type id and the ResponseHeader.
@@ -33,27 +35,37 @@ pub(super) struct Dispatcher {
 }
 
 enum Started {
-    Running(
-        BoxFuture<'static, Answer>,
-        Option<(Arc<Session>, tokio_util::sync::CancellationToken)>,
-    ),
+    Running(BoxFuture<'static, Answer>, Option<(Arc<Session>, CancellationToken)>),
     /// It waits with the session's subscriptions.
     Publish,
 }
 
 impl Dispatcher {
     pub fn is_idle(&self) -> bool {
-        self.places.left() == super::limits::MAX_REQUESTS_IN_FLIGHT
+        self.places.left() == MAX_REQUESTS_IN_FLIGHT
     }
 
     /// For a request whose header is not known.
     pub fn fault(request_id: u32, status: StatusCode) -> Reply {
         let service = ObjectId::ServiceFault_Encoding_DefaultBinary;
-        Reply { to: Recipient { request_id, handle: 0, service, _place: None }, result: Err(status) }
+        Reply {
+            to: Recipient { request_id, handle: 0, service, _place: None },
+            result: Err(status),
+        }
+    }
+
+    /// Cancels this connection's Writes and calls, as far as they have not begun.
+    pub fn cancel_changes(&self) {
+        for session in self.server.sessions.all() {
+            let state = session.state.lock();
+            let own =
+                state.running.values().filter(|it| it.is_change && state.peer.id == self.peer.id);
+            own.for_each(|running| running.cancel.cancel());
+        }
     }
 
     /// `None` if the reply comes later, through the queue.
-    pub fn dispatch(&self, request_id: u32, mut message: Bytes, now: Instant) -> Option<Reply> {
+    pub fn dispatch(&self, request_id: u32, mut message: Bytes, arrived: Instant) -> Option<Reply> {
         let mut reader = request_reader(&message);
         let header = match RequestHeader::decode(&mut reader) {
             Ok(header) => header,
@@ -63,17 +75,21 @@ impl Dispatcher {
         let service = header.service.and_then(services::find);
         let answered_by =
             service.map_or(ObjectId::ServiceFault_Encoding_DefaultBinary, |it| it.response);
-        let recipient =
-            |place| Recipient { request_id, handle: header.handle, service: answered_by, _place: place };
+        let recipient = |place| Recipient {
+            request_id,
+            handle: header.handle,
+            service: answered_by,
+            _place: place,
+        };
         // Cancel and CloseSession must get through to a connection that is full.
         let place = self.places.take(1);
         let started = match service {
             _ if self.server.draining.is_cancelled() => Err(StatusCode::BadShutdown),
             None => Err(StatusCode::BadServiceUnsupported),
-            Some(service) if place.is_none() && service.work.may_wait() => {
+            Some(service) if place.is_none() && service.may_wait() => {
                 Err(StatusCode::BadServerTooBusy)
             }
-            Some(service) => self.start(service, &header, body, recipient(None), now),
+            Some(service) => self.start(service, &header, body, recipient(None), arrived),
         };
         let (mut running, session) = match started {
             Ok(Started::Running(running, session)) => (running, session),
@@ -84,12 +100,15 @@ impl Dispatcher {
             return Some(Reply { to: recipient(None), result });
         }
         // A task of its own, so that a Write is seen to its end even if the connection goes.
-        let (responder, key) = (
-            Responder { to: recipient(place), queue: self.queue.clone() },
-            (self.peer.id, request_id),
-        );
+        let (responder, key) =
+            (Responder { to: recipient(place), queue: self.queue.clone() }, self.server.next_id());
         if let Some((session, cancel)) = &session {
-            session.state.lock().running.insert(key, (header.handle, cancel.clone()));
+            let is_change = service.is_some_and(|it| matches!(it.work, Work::Change(_)));
+            session
+                .state
+                .lock()
+                .running
+                .insert(key, Running { handle: header.handle, is_change, cancel: cancel.clone() });
         }
         self.server.tasks.spawn(async move {
             let result = running.await;
@@ -119,7 +138,7 @@ impl Dispatcher {
         header: &RequestHeader,
         body: Bytes,
         to: Recipient,
-        now: Instant,
+        arrived: Instant,
     ) -> Result<Started, StatusCode> {
         let (server, peer) = (self.server.clone(), self.peer.clone());
         if let Work::ForStranger(work) = service.work {
@@ -132,18 +151,26 @@ impl Dispatcher {
                 None,
             ));
         }
-        let session = server.sessions.get(&header.token)?;
-        if session.has_expired(now) {
-            server.end_session(&session, false);
-            return Err(StatusCode::BadSessionIdInvalid);
-        }
-        let (client, cancelled) = session.enter(&peer, now)?;
-        let mut response = self.response(Some(&session), body.len())?;
-        let request = Request {
-            client,
-            deadline: header.timeout.map(|it| now + it),
-            cancelled: cancelled.clone(),
+        let (session, now) = (server.sessions.get(&header.token)?, Instant::now());
+        let entered = match session.has_expired(now) {
+            true => Err(StatusCode::BadSessionIdInvalid),
+            false => session.enter(&peer, now),
         };
+        // Using one before it is activated ends it too (OPC UA Part 4, 5.7.3.1).
+        let (client, cancelled) = entered.inspect_err(|status| {
+            if *status != StatusCode::BadSecureChannelIdInvalid {
+                server.end_session(&session, false);
+            }
+        })?;
+        // A Publish waits for long, and keeps nothing of its request but a few statuses.
+        let kept = if matches!(service.work, Work::Publish) {
+            body.len().min(MAX_OPERATIONS)
+        } else {
+            body.len()
+        };
+        let mut response = self.response(Some(&session), kept)?;
+        let request =
+            Request { client, arrived, timeout: header.timeout, cancelled: cancelled.clone() };
         let context = Context {
             server,
             session: session.clone(),

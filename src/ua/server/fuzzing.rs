@@ -31,19 +31,37 @@ struct Connection {
 
 impl Connection {
     fn open(server: &Arc<Server>) -> Self {
-        let account = Account { own: Budget::new(CONNECTION_BYTES), shared: server.memory.clone() };
-        let peer = Arc::new(Peer::new(server.next_id(), ([127, 0, 0, 1], 1).into(), account, CancellationToken::new()));
-        let ((queue, replies), places) = (mpsc::unbounded_channel(), Budget::new(MAX_REQUESTS_IN_FLIGHT));
-        let dispatcher = Dispatcher { server: server.clone(), peer, queue, places, max_response_bytes: 1 << 20 };
+        let account = Account::new(&server.memory);
+        let peer = Arc::new(Peer::new(
+            server.next_id(),
+            ([127, 0, 0, 1], 1).into(),
+            account,
+            CancellationToken::new(),
+        ));
+        let ((queue, replies), places) =
+            (mpsc::unbounded_channel(), Budget::new(MAX_REQUESTS_IN_FLIGHT));
+        let dispatcher =
+            Dispatcher { server: server.clone(), peer, queue, places, max_response_bytes: 1 << 20 };
         Self { dispatcher, replies, last_request: 0 }
     }
 
     /// `None` for a request that waits.
-    fn ask(&mut self, service: ObjectId, token: &NodeId, body: &[u8]) -> Option<Result<Vec<u8>, StatusCode>> {
+    fn ask(
+        &mut self,
+        service: ObjectId,
+        token: &NodeId,
+        body: &[u8],
+    ) -> Option<Result<Vec<u8>, StatusCode>> {
         let mut message = Writer::default();
         self.last_request += 1;
         // The time, the handle, diagnostics, and then nothing.
-        message.put(&NodeId::from(service)).put(token).put(&0_i64).put(&self.last_request).put(&u32::MAX).raw(&[0; 11]);
+        message
+            .put(&NodeId::from(service))
+            .put(token)
+            .put(&0_i64)
+            .put(&self.last_request)
+            .put(&u32::MAX)
+            .raw(&[0; 11]);
         self.send(Bytes::from([&message.bytes, body].concat()))
     }
 
@@ -79,9 +97,15 @@ async fn finish(server: &Server, connections: Vec<Connection>) {
     server.tasks.close();
     server.tasks.wait().await;
     server.sessions.all().iter().for_each(|session| server.end_session(session, true));
-    server.notifier.publisher(|publisher| while publisher.remove_orphan() {});
-    assert!(server.notifier.publisher(|publisher| publisher.is_clean(server.application.limits.monitored_items)));
-    assert!(peers.iter().all(|peer| !peer.has_session() && peer.account.own.left() == CONNECTION_BYTES));
+    server.notifier.publisher(|publisher| while publisher.remove_orphan() || publisher.sweep() {});
+    assert!(
+        server
+            .notifier
+            .publisher(|publisher| publisher.is_clean(server.application.limits.monitored_items))
+    );
+    assert!(
+        peers.iter().all(|peer| !peer.has_session() && peer.account.own.left() == CONNECTION_BYTES)
+    );
     assert_eq!(server.memory.left(), SHARED_BYTES);
 }
 
@@ -95,12 +119,19 @@ pub(crate) async fn fuzz_requests(server: Arc<Server>, mut input: &[u8]) {
     let token = connection.create(0.0).unwrap_or_default();
     assert!(connection.activate(&token));
     let create = [&[0; 8][..], &[0xFF; 8], &[0, 0, 0, 0, 1, 0]].concat();
-    let created = connection.ask(ObjectId::CreateSubscriptionRequest_Encoding_DefaultBinary, &token, &create);
+    let created =
+        connection.ask(ObjectId::CreateSubscriptionRequest_Encoding_DefaultBinary, &token, &create);
     let subscription = created.and_then(Result::ok).unwrap_or_default();
-    let known = Vec::from_iter((400..900).filter_map(|id| ObjectId::try_from(id).ok()).filter(|id| services::find(*id).is_some()));
+    let known = Vec::from_iter(
+        (400..900)
+            .filter_map(|id| ObjectId::try_from(id).ok())
+            .filter(|id| services::find(*id).is_some()),
+    );
     while let [service, length, rest @ ..] = input {
         let mut body;
-        (body, input) = rest.split_at_checked(usize::from(*length)).map_or((rest.to_vec(), &[][..]), |(body, rest)| (body.to_vec(), rest));
+        (body, input) = rest
+            .split_at_checked(usize::from(*length))
+            .map_or((rest.to_vec(), &[][..]), |(body, rest)| (body.to_vec(), rest));
         while let Some(at) = body.windows(4).position(|word| word == b"$SUB") {
             body[at..at + 4].copy_from_slice(&subscription[..4]);
         }
@@ -116,13 +147,25 @@ async fn take_frames(server: &Arc<Server>, mut connection: Connection, frames: &
         let mut next = |max_frame| frame::take(&mut input, max_frame).ok().flatten();
         let hello = handshake::acknowledge(&next(max_frame)?, &mut max_frame, &mut output).ok()?;
         let peer = connection.dispatcher.peer.clone();
-        let (mut channel, mut token) = handshake::open(server, &peer, &hello, &next(max_frame)?, &mut output).await.ok()?;
+        let (mut channel, mut token) =
+            handshake::open(server, &peer, &hello, &next(max_frame)?, &mut output).await.ok()?;
         // So that zeros lead past its checks.
         channel.id = 0;
         while let Some(frame) = next(max_frame) {
             if frame.starts_with(b"OPN") {
-                token = handshake::issue(server, &mut channel, Some(&token), &frame, &mut output).await.ok()?;
-            } else if let Some(Ok(message)) = channel.receive(frame, Instant::now()).ok()?.map(|it| it.body) {
+                token = handshake::issue(
+                    server,
+                    &peer,
+                    &mut channel,
+                    Some(&token),
+                    &frame,
+                    &mut output,
+                )
+                .await
+                .ok()?;
+            } else if let Some(Ok(message)) =
+                channel.receive(frame, Instant::now()).ok()?.map(|it| it.body)
+            {
                 connection.send(message);
             }
         }
@@ -140,7 +183,8 @@ pub(crate) async fn fuzz_sessions(server: Arc<Server>, input: &[u8]) {
     let mut sessions: Vec<(NodeId, Option<u32>)> = vec![(NodeId::null(), None)];
     for [step, a, b] in input.as_chunks().0.iter().take(300).copied() {
         let (connection, count) = (&mut connections[usize::from(a % 3)], sessions.len());
-        let (peer, (token, bound)) = (connection.dispatcher.peer.id, &mut sessions[usize::from(b) % count]);
+        let (peer, (token, bound)) =
+            (connection.dispatcher.peer.id, &mut sessions[usize::from(b) % count]);
         let (service, body): (_, &[u8]) = match step % 10 {
             0 => {
                 sessions.extend(connection.create(f64::from(b) * 100.0).map(|token| (token, None)));
@@ -160,7 +204,11 @@ pub(crate) async fn fuzz_sessions(server: Arc<Server>, input: &[u8]) {
                 continue;
             }
             5 => {
-                let closed = connection.ask(ObjectId::CloseSessionRequest_Encoding_DefaultBinary, token, &[a / 128]);
+                let closed = connection.ask(
+                    ObjectId::CloseSessionRequest_Encoding_DefaultBinary,
+                    token,
+                    &[a / 128],
+                );
                 *bound = bound.filter(|_| !matches!(closed, Some(Ok(_))));
                 continue;
             }

@@ -43,7 +43,11 @@ pub(super) struct Token {
     pub expires: Instant,
 }
 
-pub(super) fn acknowledge(hello: &[u8], max_frame_bytes: &mut usize, out: &mut BytesMut) -> Result<Hello, StatusCode> {
+pub(super) fn acknowledge(
+    hello: &[u8],
+    max_frame_bytes: &mut usize,
+    out: &mut BytesMut,
+) -> Result<Hello, StatusCode> {
     if !hello.starts_with(b"HELF") {
         return Err(StatusCode::BadTcpMessageTypeInvalid);
     }
@@ -84,7 +88,7 @@ pub(super) async fn open(
     let protection = protection(server, peer, &header).await?;
     let mut channel = Channel::new(Role::Server, protection, hello.max_chunk_bytes);
     channel.id = peer.id;
-    let token = issue(server, &mut channel, None, frame, out).await?;
+    let token = issue(server, peer, &mut channel, None, frame, out).await?;
     if let Some(protection) = channel.protection() {
         let _ = peer.security.set((protection.clone(), header.certificate.to_vec()));
     }
@@ -110,7 +114,7 @@ async fn protection(
     }
     let (admission, chain, address) =
         (server.admission.clone(), header.certificate.to_vec(), peer.address);
-    let _turn = server.handshake_turn().await;
+    let _turn = server.handshake_turn(peer).await;
     let judged = tokio::task::spawn_blocking(move || {
         admission.admits(&chain, address).then(|| PeerCertificate::first_of(&chain).ok())?
     });
@@ -123,6 +127,7 @@ async fn protection(
 /// Answers an OPN frame with a token, in place of `present` if the channel is open.
 pub(super) async fn issue(
     server: &Server,
+    peer: &Peer,
     channel: &mut Channel,
     present: Option<&Token>,
     frame: &[u8],
@@ -135,7 +140,7 @@ pub(super) async fn issue(
         return Err(StatusCode::BadSecurityPolicyRejected);
     }
     let is_secure = policy != SecurityPolicy::None;
-    let _turn = if is_secure { server.handshake_turn().await } else { None };
+    let _turn = if is_secure { Some(server.handshake_turn(peer).await) } else { None };
     let (request_id, message) = channel.receive_opening(frame).await?;
     let mut reader = request_reader(&message);
     let request = RequestHeader::decode(&mut reader)?;

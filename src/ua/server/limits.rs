@@ -25,7 +25,7 @@ pub(super) const MAX_REQUESTS_IN_FLIGHT: usize = 256;
 
 /// For requests and responses under way: what each connection has, and what all share beyond it.
 pub(super) const CONNECTION_BYTES: usize = 256 * 1024;
-pub(super) const SHARED_BYTES: usize = 128 * 1024 * 1024;
+pub(super) const SHARED_BYTES: usize = 256 * 1024 * 1024;
 
 pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a connection with no session, a message that is not finished, and an answer that is not read.
@@ -49,9 +49,11 @@ pub(super) const MAX_ITEMS_PER_VARIABLE: usize = 20_000;
 pub(super) const MAX_ITEMS_PER_SUBSCRIPTION: usize = 100_000;
 pub(super) const MAX_EVENT_ITEMS: usize = 2_000;
 pub(super) const MAX_QUEUE_SIZE: usize = 10_000;
-/// Places in queues beyond each item's first, and triggering links.
+/// Each sample of an item visits all its links.
+pub(super) const MAX_TRIGGERING_LINKS: usize = 50_000;
+/// Places in queues beyond each item's first.
 pub(super) const MAX_QUEUE_PLACES: usize = 4_000_000;
-/// For sampled values, and as much again for messages that are kept for Republish.
+/// For sampled values and events, and as much again for messages that are kept for Republish.
 pub(super) const NOTIFICATION_BYTES: usize = 256 * 1024 * 1024;
 pub(super) const MAX_SELECT_CLAUSES: usize = 200;
 pub(super) const MAX_WHERE_OPERANDS: usize = 500;

@@ -11,12 +11,11 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
-use super::budget::{Account, Budget};
-use super::limits::CONNECTION_BYTES;
+use super::budget::Account;
 use super::peer::Peer;
 use super::{Server, connection, handshake, values};
 
-/// A connection without a session that spoke this lately may be in the middle of its handshake.
+/// A connection without a session whose handshake has moved on this lately may soon have one.
 const GRACE: Duration = Duration::from_millis(200);
 const HOUSEKEEPING: Duration = Duration::from_secs(1);
 
@@ -60,8 +59,7 @@ impl Server {
         let (limit, arrived) =
             (self.application.limits.connections_without_session, Instant::now());
         while let Some(peer) = self.peers.first_to_give_way(limit) {
-            let spoke = *peer.last_heard.lock();
-            if spoke.min(arrived).elapsed() < GRACE {
+            if peer.progressed().min(arrived).elapsed() < GRACE {
                 sleep(GRACE / 40).await;
             } else {
                 peer.close(StatusCode::BadTcpServerTooBusy);
@@ -76,7 +74,7 @@ impl Server {
             self.tasks.spawn(handshake::hang_up(socket, StatusCode::BadTcpServerTooBusy));
             return;
         }
-        let account = Account { own: Budget::new(CONNECTION_BYTES), shared: self.memory.clone() };
+        let account = Account::new(&self.memory);
         let peer = Arc::new(Peer::new(self.next_id(), address, account, abandon.child_token()));
         self.peers.insert(peer.clone());
         self.tasks.spawn(connection::serve(self.clone(), peer, socket));

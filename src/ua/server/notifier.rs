@@ -94,6 +94,11 @@ impl Notifier {
         self.publisher(|publisher| publisher.pushed(node, value));
     }
 
+    /// After a change of the variable's EURange or EngineeringUnits (OPC UA Part 8, 5.2).
+    pub fn semantics_changed(&self, node: &NodeId) {
+        self.publisher(|publisher| publisher.semantics_changed(node));
+    }
+
     pub fn raise(&self, event: Event) {
         self.publisher(|publisher| publisher.raise(&Arc::new(event)));
     }

@@ -23,15 +23,30 @@ pub(super) struct Peer {
     pub security: OnceLock<(Protection, Vec<u8>)>,
     pub activated_sessions: AtomicUsize,
     pub last_heard: Mutex<Instant>,
+    /// How many steps of its handshake it has taken, and when the last.
+    progress: Mutex<(u8, Instant)>,
+    /// Held during RSA, so that a connection has one place in the line for that.
+    pub handshake: tokio::sync::Mutex<()>,
     pub closed: CancellationToken,
     why_closed: OnceLock<StatusCode>,
 }
 
 impl Peer {
     pub fn new(id: u32, address: SocketAddr, account: Account, closed: CancellationToken) -> Self {
-        let (security, activated_sessions, why_closed) = Default::default();
-        let last_heard = Mutex::new(Instant::now());
-        Self { id, address, account, security, activated_sessions, last_heard, closed, why_closed }
+        let (security, activated_sessions, handshake, why_closed) = Default::default();
+        let (last_heard, progress) = (Mutex::new(Instant::now()), Mutex::new((0, Instant::now())));
+        Self {
+            id,
+            address,
+            account,
+            security,
+            activated_sessions,
+            last_heard,
+            progress,
+            handshake,
+            closed,
+            why_closed,
+        }
     }
 
     pub fn protection(&self) -> Option<&Protection> {
@@ -46,6 +61,19 @@ impl Peer {
     pub fn policy_and_mode(&self) -> (SecurityPolicy, MessageSecurityMode) {
         let unsecured = (SecurityPolicy::None, MessageSecurityMode::None);
         self.protection().map_or(unsecured, |protection| (protection.policy, protection.mode()))
+    }
+
+    /// Only so many steps count, or a stranger could keep its place by repeating one.
+    pub fn note_progress(&self) {
+        const STEPS: u8 = 6;
+        let mut progress = self.progress.lock();
+        if progress.0 < STEPS {
+            *progress = (progress.0 + 1, Instant::now());
+        }
+    }
+
+    pub fn progressed(&self) -> Instant {
+        self.progress.lock().1
     }
 
     pub fn has_session(&self) -> bool {
@@ -90,7 +118,7 @@ impl Peers {
         self.0.lock().len()
     }
 
-    /// If `limit` or more have no session: the quietest from the address that has most of them, so
+    /// If `limit` or more have no session: the longest stalled from the address that has most of them, so
     /// that a flood displaces its own connections first.
     pub fn first_to_give_way(&self, limit: usize) -> Option<Arc<Peer>> {
         let all = self.0.lock();
@@ -101,7 +129,7 @@ impl Peers {
         let mut counts: HashMap<IpAddr, usize> = HashMap::new();
         strangers.iter().for_each(|peer| *counts.entry(origin(peer.address)).or_default() += 1);
         let rank = |peer: &&&Arc<Peer>| {
-            (counts.get(&origin(peer.address)), std::cmp::Reverse(*peer.last_heard.lock()))
+            (counts.get(&origin(peer.address)), std::cmp::Reverse(peer.progressed()))
         };
         strangers
             .iter()

@@ -33,10 +33,16 @@ pub(super) struct State {
     pub is_ended: bool,
     /// Cancelled as it ends, or leaves this channel or user. Each request's token is its child.
     pub binding: CancellationToken,
-    /// By request id: the handle of each request that takes time, and what cancels it.
-    pub running: HashMap<(u32, u32), (u32, CancellationToken)>,
+    pub running: HashMap<u32, Running>,
     /// The oldest first.
     pub continuations: VecDeque<Continuation>,
+}
+
+/// A request that takes time.
+pub(super) struct Running {
+    pub handle: u32,
+    pub is_change: bool,
+    pub cancel: CancellationToken,
 }
 
 /// Where a Browse goes on.
@@ -112,16 +118,21 @@ impl Sessions {
         self.0.lock().values().cloned().collect()
     }
 
-    /// At the limit, the oldest session that was never activated gives way.
+    /// At the limit, a session that was never activated gives way: one whose channel has gone, or
+    /// else the oldest of the channel that has most, so that a flood displaces itself.
     pub fn insert(&self, session: Arc<Session>, limit: usize) -> Result<(), StatusCode> {
         let mut all = self.0.lock();
         if all.len() >= limit {
-            let unused = all.values().filter_map(|other| {
+            let unused = Vec::from_iter(all.values().filter_map(|other| {
                 let state = other.state.lock();
-                state.client.is_none().then(|| (state.last_used, other.clone()))
+                state.client.is_none().then(|| (state.peer.clone(), state.last_used, other.clone()))
+            }));
+            let mut counts: HashMap<u32, usize> = HashMap::new();
+            unused.iter().for_each(|(peer, ..)| *counts.entry(peer.id).or_default() += 1);
+            let first = unused.into_iter().max_by_key(|(peer, made, _)| {
+                (peer.closed.is_cancelled(), counts.get(&peer.id), std::cmp::Reverse(*made))
             });
-            let (_, oldest) =
-                unused.min_by_key(|(made, _)| *made).ok_or(StatusCode::BadTooManySessions)?;
+            let (.., oldest) = first.ok_or(StatusCode::BadTooManySessions)?;
             let mut state = oldest.state.lock();
             // It may have been activated since we looked.
             if state.client.is_some() {

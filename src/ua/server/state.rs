@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use opcua::types::{BuildInfo, DateTime};
-use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::sync::{MutexGuard, Semaphore, SemaphorePermit};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -13,7 +13,7 @@ use super::budget::Budget;
 use super::limits::{Limits, SHARED_BYTES};
 use super::notifier::Notifier;
 use super::pace::Turns;
-use super::peer::Peers;
+use super::peer::{Peer, Peers};
 use super::sessions::{Session, Sessions};
 use super::space::{AddressSpace, Client};
 use super::throttle::Throttle;
@@ -92,8 +92,11 @@ impl Server {
     }
 
     /// RSA and the reading of trust files leave most cores to the sessions that are at work.
-    pub(super) async fn handshake_turn(&self) -> Option<SemaphorePermit<'_>> {
-        self.handshakes.acquire().await.ok()
+    pub(super) async fn handshake_turn<'a>(
+        &'a self,
+        peer: &'a Peer,
+    ) -> (MutexGuard<'a, ()>, Option<SemaphorePermit<'a>>) {
+        (peer.handshake.lock().await, self.handshakes.acquire().await.ok())
     }
 
     pub(super) fn end_session(&self, session: &Session, deletes_subscriptions: bool) {

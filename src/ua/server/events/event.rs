@@ -6,6 +6,7 @@ use opcua::types::{
     ByteString, DateTime, LocalizedText, NodeId, ObjectId, ObjectTypeId, ReferenceTypeId, Variant,
 };
 
+use crate::ua::server::codec;
 use crate::ua::server::space::{AddressSpace, supertypes};
 
 #[derive(Debug, Clone)]
@@ -104,6 +105,11 @@ impl Event {
 
     pub fn set(&mut self, path: &str, value: impl Into<Variant>) {
         self.fields.insert(path.to_owned(), value.into());
+    }
+
+    /// What it takes in memory, near enough.
+    pub(crate) fn weight(&self) -> usize {
+        self.fields.iter().map(|(path, value)| 64 + path.len() + codec::weight(value)).sum()
     }
 
     /// Null for one that it does not have.

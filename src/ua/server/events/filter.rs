@@ -12,12 +12,14 @@ use super::event::Event;
 use super::operators::{self, operand_counts};
 use crate::profile::IndexRange;
 use crate::ua::server::codec::{self, Writer, request_reader, status_of};
-use crate::ua::server::limits::{MAX_SELECT_CLAUSES, MAX_WHERE_OPERANDS};
+use crate::ua::server::limits::{MAX_FILTER_BYTES, MAX_SELECT_CLAUSES, MAX_WHERE_OPERANDS};
 use crate::ua::server::space::{AddressSpace, is_subtype, parse_range, part};
 use crate::value::Reader;
 
 /// A pattern is matched against every event, so it is short.
 const MAX_LITERAL_BYTES: usize = 2048;
+/// The characters that one filter may compare for one event. An honest pattern needs each once.
+const MAX_EFFORT: usize = 20_000;
 
 pub(crate) struct EventFilter {
     /// `None` for one that was refused. It keeps its place, and is null.
@@ -196,6 +198,16 @@ impl EventFilter {
             Vec::from_iter(elements.iter().enumerate().map(|(at, (operator, operands))| {
                 Element::check(*operator, operands, at + 1..count, space)
             }));
+        let literals =
+            checked.iter().flatten().flat_map(|element| &element.operands).map(|operand| {
+                match operand {
+                    Operand::Literal(value) => codec::weight(value),
+                    _ => 0,
+                }
+            });
+        if literals.sum::<usize>() > 2 * MAX_FILTER_BYTES {
+            return Err(StatusCode::BadMonitoredItemFilterUnsupported);
+        }
         let is_where_sound = checked.iter().all(Result::is_ok);
         if !is_where_sound || select.iter().any(Result::is_err) {
             let of_elements =
@@ -218,9 +230,10 @@ impl EventFilter {
         })
     }
 
-    /// From the last element to the first, so that each is evaluated once.
+    /// From the last element to the first, so that each is evaluated once. An event that is too
+    /// much work to judge is admitted, since a lost alarm is worse than one too many.
     pub fn admits(&self, event: &Event) -> bool {
-        let mut results = vec![Variant::Empty; self.elements.len()];
+        let (mut results, mut effort) = (vec![Variant::Empty; self.elements.len()], MAX_EFFORT);
         for (at, Element { operator, operands }) in self.elements.iter().enumerate().rev() {
             let values = Vec::from_iter(operands.iter().map(|operand| match operand {
                 Operand::Element(index) => Cow::Borrowed(&results[*index]),
@@ -231,7 +244,11 @@ impl EventFilter {
                 *operator,
                 &Vec::from_iter(values.iter().map(Cow::as_ref)),
                 &event.types,
+                &mut effort,
             );
+            if effort == 0 {
+                return true;
+            }
             results[at] = result;
         }
         results.first().is_none_or(|first| *first == Variant::Boolean(true))

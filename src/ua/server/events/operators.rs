@@ -19,8 +19,13 @@ pub(super) fn operand_counts(operator: FilterOperator) -> Option<RangeInclusive<
     }
 }
 
-/// `types` are the event's own and those above it.
-pub(super) fn apply(operator: FilterOperator, operands: &[&Variant], types: &[NodeId]) -> Variant {
+/// `types` are the event's own and those above it. The result means nothing if `effort` is used up.
+pub(super) fn apply(
+    operator: FilterOperator,
+    operands: &[&Variant],
+    types: &[NodeId],
+    effort: &mut usize,
+) -> Variant {
     use FilterOperator as F;
     // Values that cannot be compared are not equal, nor is either greater.
     let holds = |a: &Variant, b: &Variant, test: fn(Ordering) -> bool| {
@@ -42,7 +47,7 @@ pub(super) fn apply(operator: FilterOperator, operands: &[&Variant], types: &[No
         }
         (F::IsNull, [a]) => Some(is_null(a)),
         (F::Like, [a, b]) if !a.is_empty() && !b.is_empty() => {
-            Some(text(a).zip(text(b)).is_some_and(|(a, b)| is_like(a, b)))
+            Some(text(a).zip(text(b)).is_some_and(|(a, b)| is_like(a, b, effort)))
         }
         (F::Not, [a]) => boolean(a).map(|a| !a),
         (F::And | F::Or, [a, b]) => {
@@ -185,6 +190,15 @@ enum Step {
     One(bool, Vec<RangeInclusive<char>>),
 }
 
+impl Step {
+    fn effort(&self) -> usize {
+        match self {
+            Self::AnyRun => 1,
+            Self::One(_, ranges) => 1 + ranges.len() / 4,
+        }
+    }
+}
+
 fn steps(pattern: &str) -> Vec<Step> {
     let (mut characters, mut steps) = (pattern.chars().peekable(), Vec::new());
     while let Some(first) = characters.next() {
@@ -213,10 +227,12 @@ fn steps(pattern: &str) -> Vec<Step> {
 }
 
 /// It goes back to the last `%` only, so the time is at most the product of the lengths.
-fn is_like(text: &str, pattern: &str) -> bool {
+fn is_like(text: &str, pattern: &str, effort: &mut usize) -> bool {
+    *effort = effort.saturating_sub((text.len() + pattern.len()) / 4);
     let (text, steps) = (Vec::from_iter(text.chars()), steps(pattern));
     let (mut at, mut step, mut retry) = (0, 0, None);
-    while let Some(character) = text.get(at) {
+    while let Some(character) = text.get(at).filter(|_| *effort > 0) {
+        *effort = effort.saturating_sub(steps.get(step).map_or(1, Step::effort));
         match (steps.get(step), retry) {
             (Some(Step::AnyRun), _) => (step, retry) = (step + 1, Some((at, step + 1))),
             (Some(Step::One(is_negated, ranges)), _)
@@ -249,8 +265,19 @@ mod tests {
             ("xyz[^dgh]", "xyzü", "xyzg"),
             ("%a%b", "aabab", "aaba"),
         ] {
-            assert!(is_like(matching, pattern) && !is_like(other, pattern), "{pattern}");
+            assert!(
+                is_like(matching, pattern, &mut 100) && !is_like(other, pattern, &mut 100),
+                "{pattern}"
+            );
         }
+    }
+
+    #[test]
+    fn a_pattern_that_goes_back_again_and_again_uses_up_its_effort_and_stops() {
+        let (text, mut effort) = ("a".repeat(1000), 20_000);
+        assert!(is_like(&text, "%a_a", &mut effort) && effort > 10_000);
+        is_like(&text, &format!("%{}b", "a".repeat(500)), &mut effort);
+        assert_eq!(effort, 0);
     }
 
     #[test]
@@ -271,7 +298,11 @@ mod tests {
             (F::Cast, 2.5.into(), NodeId::new(0, 3).into(), &Variant::Byte(3)),
             (F::Cast, 256.into(), NodeId::new(0, 3).into(), &null),
         ] {
-            assert_eq!(apply(operator, &[&a, &b], &[]), *result, "{operator:?} {a:?} {b:?}");
+            assert_eq!(
+                apply(operator, &[&a, &b], &[], &mut 1),
+                *result,
+                "{operator:?} {a:?} {b:?}"
+            );
         }
     }
 }

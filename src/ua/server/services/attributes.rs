@@ -138,7 +138,8 @@ pub(super) fn may_execute(executable: Executable, client: &Client) -> Result<(),
 fn access_level(access: Access, may_write: bool) -> u8 {
     match access {
         Access::None => 0,
-        Access::ReadWrite if may_write => 3,
+        Access::ReadWrite if may_write => 0x03,
+        Access::WriteQuality if may_write => 0x63,
         _ => 1,
     }
 }

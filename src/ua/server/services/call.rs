@@ -10,7 +10,9 @@ use super::attributes::may_execute;
 use super::{Answer, Context};
 use crate::ua::server::codec::{self, Response, request_reader};
 use crate::ua::server::events::Operation;
-use crate::ua::server::space::{AddressSpace, Called, Class, MethodCall, Node, fits, supertypes};
+use crate::ua::server::space::{
+    AddressSpace, Called, Class, Executable, MethodCall, Node, fits, supertypes,
+};
 use crate::value::Reader;
 
 /// How deep a type may nest the declaration of a method, as within its MethodSet.
@@ -35,37 +37,41 @@ pub(super) async fn call(context: Context, mut response: Response) -> Answer {
     })?;
     response.hold(invocations.iter().flat_map(|it| &it.arguments).map(codec::weight).sum())?;
 
-    let (mut calls, mut outcomes, mut pace) = (Vec::new(), Vec::new(), context.server.turns.pace());
+    let (mut calls, mut results, mut refusals) = (Vec::new(), Vec::new(), Vec::new());
+    let mut pace = context.server.turns.pace();
     for invocation in invocations {
-        let outcome = match checked(&context, &invocation) {
-            Err(refused) => Some(refused),
+        match checked(&context, &invocation) {
+            Err(refused) => refusals.push(Some(refused)),
             Ok(method) if method.name.namespace_index == 0 => {
-                let called = Called::from(own_method(&context, &method, &invocation));
+                // Those before it come first, and may take long.
+                pace = context.server.turns.pace();
+                results.extend(run(&context, std::mem::take(&mut calls)).await);
+                let called = Called::from(match context.request.cancelled.is_cancelled() {
+                    true => Err(StatusCode::BadRequestCancelledByClient),
+                    false => own_method(&context, &method, &invocation),
+                });
                 // These can be large, and each may visit every item of a subscription.
                 response.hold(called.outputs.iter().map(codec::weight).sum())?;
+                results.push(called);
+                refusals.push(None);
                 pace.after(usize::from(u16::MAX)).await;
-                Some((called, Vec::new()))
             }
             Ok(method) => {
                 calls.push(MethodCall {
                     method: method.id.clone(),
                     arguments: invocation.arguments,
                 });
-                None
+                refusals.push(None);
             }
-        };
-        outcomes.push(outcome);
+        }
         pace.after(10).await;
     }
     drop(pace);
-    let mut results = match calls.is_empty() {
-        true => Vec::new().into_iter(),
-        false => context.server.space.call(&context.request, calls).await.into_iter(),
-    };
-    let mut next =
-        || (results.next().unwrap_or_else(|| Err(StatusCode::BadInternalError).into()), Vec::new());
-    let outcomes =
-        Vec::from_iter(outcomes.into_iter().map(|outcome| outcome.unwrap_or_else(&mut next)));
+    results.extend(run(&context, calls).await);
+    let mut results = results.into_iter().map(|called| (called, Vec::new()));
+    let outcomes = Vec::from_iter(
+        refusals.into_iter().filter_map(|refusal| refusal.or_else(|| results.next())),
+    );
     if outcomes.iter().all(|(called, _)| called.status == StatusCode::BadRequestCancelledByClient) {
         return Err(StatusCode::BadRequestCancelledByClient);
     }
@@ -86,6 +92,18 @@ pub(super) async fn call(context: Context, mut response: Response) -> Answer {
     Ok(response)
 }
 
+/// As many results as calls.
+async fn run(context: &Context, calls: Vec<MethodCall>) -> Vec<Called> {
+    let count = calls.len();
+    let mut results = if count == 0 {
+        Vec::new()
+    } else {
+        context.server.space.call(&context.request, calls).await
+    };
+    results.resize(count, Err(StatusCode::BadInternalError).into());
+    results
+}
+
 /// The object's own method, if it may be called with these arguments.
 fn checked(context: &Context, invocation: &Invocation) -> Result<Arc<Node>, Outcome> {
     let (space, refused) = (&*context.server.space, |status| (Err(status).into(), Vec::new()));
@@ -93,6 +111,15 @@ fn checked(context: &Context, invocation: &Invocation) -> Result<Arc<Node>, Outc
     let Class::Method(method) = &node.class else {
         return Err(refused(StatusCode::BadMethodInvalid));
     };
+    // A condition's methods need a condition, not its type (OPC UA Part 9, 5.5.6).
+    let is_on_type = || {
+        space
+            .node(&invocation.object)
+            .is_some_and(|it| matches!(it.class, Class::ObjectType { .. }))
+    };
+    if method.executable == Executable::Never && node.name.namespace_index == 0 && is_on_type() {
+        return Err(refused(StatusCode::BadNodeIdInvalid));
+    }
     may_execute(method.executable, &context.request.client).map_err(refused)?;
     match invocation.arguments.len().cmp(&method.inputs.len()) {
         std::cmp::Ordering::Less => return Err(refused(StatusCode::BadArgumentsMissing)),

@@ -20,6 +20,8 @@ use crate::value::Reader;
 
 const MAX_LOCALES: usize = 32;
 const MAX_LOCALE_LENGTH: usize = 64;
+/// Room for a password of 700 bytes. Each block costs a private-key operation.
+const MAX_SECRET_BLOCKS: usize = 4;
 const MIN_KEY_BYTES: usize = 256;
 
 pub(super) struct Activation {
@@ -40,7 +42,8 @@ impl Token {
         Ok(match encoding {
             Some(ObjectId::AnonymousIdentityToken_Encoding_DefaultBinary) => Self::Anonymous,
             Some(ObjectId::UserNameIdentityToken_Encoding_DefaultBinary) => Self::Password {
-                user: reader.string()?.as_ref().to_owned(),
+                // Here, so that the throttle and the owner see the same name.
+                user: reader.string()?.as_ref().trim().to_owned(),
                 secret: codec::bytes(reader)?.to_vec().into(),
                 is_encrypted: !codec::bytes(reader)?.is_empty(),
             },
@@ -112,7 +115,7 @@ impl Activation {
         let mut has_waited = false;
         let _turn = loop {
             // Asked with the turn in hand, so that the failures of those before this one count.
-            let turn = server.handshake_turn().await;
+            let turn = server.handshake_turn(peer).await;
             match user.as_ref().filter(|_| !has_waited).map(turn_of) {
                 Some(None) => return Err(StatusCode::BadServerTooBusy),
                 Some(Some(at)) if at > Instant::now() => {
@@ -185,6 +188,8 @@ fn decrypt(
     secret: &[u8],
     nonce: &[u8],
 ) -> Option<SecretSlice<u8>> {
+    let secret =
+        Some(secret).filter(|secret| secret.len() <= MAX_SECRET_BLOCKS * own.key.size())?;
     let plain: SecretSlice<u8> = own.key.decrypt(policy, secret)?.into();
     let (length, rest) = plain.expose_secret().split_first_chunk()?;
     let (content, padding) = rest.split_at_checked(u32::from_le_bytes(*length) as usize)?;

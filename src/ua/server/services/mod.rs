@@ -62,9 +62,10 @@ pub(super) enum Work {
     Publish,
 }
 
-impl Work {
+impl Service {
     pub fn may_wait(self) -> bool {
-        matches!(self, Self::ForStranger(_) | Self::Query(_) | Self::Change(_))
+        self.response != ObjectId::CloseSessionResponse_Encoding_DefaultBinary
+            && matches!(self.work, Work::ForStranger(_) | Work::Query(_) | Work::Change(_))
     }
 }
 

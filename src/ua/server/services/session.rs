@@ -14,7 +14,7 @@ use crate::ua::server::admission::Endpoint;
 use crate::ua::server::codec::{self, Response, request_reader};
 use crate::ua::server::limits::{MAX_LIFETIME, MAX_REQUEST_BYTES, MIN_LIFETIME};
 use crate::ua::server::peer::Peer;
-use crate::ua::server::sessions::{Session, State};
+use crate::ua::server::sessions::{Running, Session, State};
 use crate::ua::server::subscriptions::Owner;
 use crate::ua::server::{Client, User};
 
@@ -57,7 +57,7 @@ pub(super) async fn create(request: Stranger, mut response: Response) -> Answer 
         } else if !NONCE_BYTES.contains(&nonce.len()) {
             return Err(StatusCode::BadNonceInvalid);
         }
-        let (_turn, nonce) = (server.handshake_turn().await, nonce.to_vec());
+        let (_turn, nonce) = (server.handshake_turn(peer).await, nonce.to_vec());
         signature = off_runtime(move || {
             protection.own.proof(protection.policy, &protection.peer.der, &nonce)
         })
@@ -88,6 +88,7 @@ pub(super) async fn create(request: Stranger, mut response: Response) -> Answer 
         .put(&signature)
         .put(&(MAX_REQUEST_BYTES as u32));
     response.check()?;
+    peer.note_progress();
     server.sessions.insert(session, application.limits.sessions).map(|()| response)
 }
 
@@ -186,9 +187,11 @@ pub(super) fn cancel(context: &Context, response: &mut Response) -> Result<(), S
     let (handle, session) = (codec::number(&mut request_reader(&context.body))?, &context.session);
     let mut count =
         context.server.notifier.publisher(|publisher| publisher.cancel(session.number, handle));
-    for (_, token) in session.state.lock().running.values().filter(|(own, _)| *own == handle) {
-        count += usize::from(!token.is_cancelled());
-        token.cancel();
+    for Running { cancel, .. } in
+        session.state.lock().running.values().filter(|it| it.handle == handle)
+    {
+        count += usize::from(!cancel.is_cancelled());
+        cancel.cancel();
     }
     response.out.length(count);
     Ok(())

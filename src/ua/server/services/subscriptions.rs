@@ -113,7 +113,10 @@ pub(crate) fn publish(context: &Context, responder: Responder, response: Respons
         |reader: &mut Reader| Ok((codec::number(reader)?, codec::number(reader)?));
     let acknowledgements =
         codec::list(&mut request_reader(&context.body), MAX_OPERATIONS, acknowledgement)?;
-    let (waiting, deadline) = (Waiting { responder, response }, context.request.deadline);
+    let (waiting, deadline) = (
+        Waiting { responder, response },
+        context.request.timeout.map(|timeout| context.request.arrived + timeout),
+    );
     context.publisher(|publisher, session| {
         publisher.publish(session, &acknowledgements, waiting, deadline)
     });

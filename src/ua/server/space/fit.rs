@@ -1,9 +1,13 @@
 //! Whether a client's value is of the type that a variable or an argument declares.
 
-use opcua::types::{ByteStringBody, DataTypeId, NodeId, ObjectId, Range, ReferenceTypeId, Variant};
+use opcua::types::{
+    ByteStringBody, DataTypeId, NodeId, ObjectId, Range, ReferenceTypeId, StructureDefinition,
+    Variant,
+};
 
-use super::{AddressSpace, is_subtype, supertypes};
-use crate::value::{Builtin, body_of, element_count};
+use super::{AddressSpace, Class, is_subtype, supertypes};
+use crate::ua::server::codec::request_reader;
+use crate::value::{Builtin, MAX_NESTING, Reader, body_of, builtin_with_id, element_count};
 
 /// Nothing is converted (OPC UA Part 4, 5.11.4.2). A ByteString may stand for an array of Byte.
 pub(crate) fn fits(
@@ -42,12 +46,16 @@ fn element_fits(space: &dyn AddressSpace, element: &Variant, data_type: &NodeId)
     match element {
         _ if *data_type == DataTypeId::BaseDataType => true,
         Variant::ExtensionObject(object) => {
-            let encoding =
-                object.inner_as::<ByteStringBody>().and_then(|body| space.node(body.encoding_id()));
-            encoding.is_some_and(|encoding| {
-                let mut types = encoding.targets(ReferenceTypeId::HasEncoding, false);
-                types.any(|own| is_subtype(space, own, data_type))
-            })
+            let Some(body) = object.inner_as::<ByteStringBody>() else { return false };
+            let encoding = space.node(body.encoding_id());
+            let own = encoding
+                .as_ref()
+                .and_then(|it| it.targets(ReferenceTypeId::HasEncoding, false).next());
+            let mut reader = request_reader(body.raw_body().as_ref());
+            own.is_some_and(|own| {
+                is_subtype(space, own, data_type) && skip(space, own, &mut reader, 0).is_some()
+            }) && reader.rest().is_empty()
+                && reader.take_flaw().is_none()
         }
         // Only an abstract type has elements of several types.
         Variant::Variant(inner) => {
@@ -60,6 +68,30 @@ fn element_fits(space: &dyn AddressSpace, element: &Variant, data_type: &NodeId)
             other.scalar_type_id().is_some_and(|builtin| builtin_fits(space, builtin, data_type))
         }
     }
+}
+
+/// Reads past one value of a structure's field. `None` if the bytes hold none.
+fn skip(
+    space: &dyn AddressSpace,
+    data_type: &NodeId,
+    reader: &mut Reader,
+    depth: usize,
+) -> Option<()> {
+    let node = space.node(data_type).filter(|_| depth < MAX_NESTING)?;
+    if let Class::DataType { definition: Some(definition), .. } = &node.class
+        && let Some(structure) = definition.inner_as::<StructureDefinition>()
+    {
+        return structure.fields.iter().flatten().try_for_each(|field| {
+            let count = if field.value_rank < 0 { 1 } else { reader.length().ok()?.unwrap_or(0) };
+            (count <= reader.rest().len()).then_some(())?;
+            (0..count).try_for_each(|_| skip(space, &field.data_type, reader, depth + 1))
+        });
+    }
+    let builtin = supertypes(space, data_type).find_map(|above| match &above.id {
+        id if *id == DataTypeId::Enumeration => Some(Builtin::Int32),
+        id => builtin_with_id(id.as_u32().filter(|_| id.namespace == 0)?),
+    });
+    reader.scalar(builtin?).ok().map(drop)
 }
 
 /// The declared type is above the built-in one, as Number is, or is sent as it, as Duration is.

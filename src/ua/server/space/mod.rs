@@ -14,7 +14,7 @@ pub(super) use hierarchy::{is_subtype, supertypes};
 pub(crate) use node::{
     Access, Class, Executable, Method, Node, Reference, Source, Texts, ValueType, Variable,
 };
-pub(crate) use nodes::{Nodes, below};
+pub(crate) use nodes::{Nodes, argument, below};
 #[cfg(feature = "simulator")]
 pub(crate) use ranges::replace_part;
 pub(super) use ranges::{parse_range, part};
@@ -96,8 +96,10 @@ pub(crate) struct Client {
 
 pub(crate) struct Request {
     pub client: Arc<Client>,
-    /// When the client gives up, if it says.
-    pub deadline: Option<Instant>,
+    /// No later than it really came.
+    pub arrived: Instant,
+    /// After how long the client gives up, if it says.
+    pub timeout: Option<Duration>,
     /// By Cancel, and as the session ends or loses its channel. Start nothing more after it.
     pub cancelled: CancellationToken,
 }

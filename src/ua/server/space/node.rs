@@ -69,6 +69,8 @@ pub(crate) enum Access {
     None,
     Read,
     ReadWrite,
+    /// A status and timestamps may be written too.
+    WriteQuality,
 }
 
 #[derive(Debug, Clone)]

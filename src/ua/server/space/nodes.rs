@@ -21,6 +21,18 @@ pub(crate) fn below(parent: &NodeId, name: &str) -> NodeId {
     }
 }
 
+/// An array has one length for each dimension, where 0 is any. The library insists on that.
+pub(crate) fn argument(name: &str, data_type: impl Into<NodeId>, value_rank: i32) -> Argument {
+    let array_dimensions = (value_rank > 0).then(|| vec![0; value_rank as usize]);
+    Argument {
+        name: name.into(),
+        data_type: data_type.into(),
+        value_rank,
+        array_dimensions,
+        ..Default::default()
+    }
+}
+
 impl Nodes {
     pub fn get(&self, id: &NodeId) -> Option<&Arc<Node>> {
         self.0.get(id)

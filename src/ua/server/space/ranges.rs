@@ -7,6 +7,8 @@ use opcua::types::{Array, ByteString, StatusCode, Variant};
 use crate::profile::IndexRange;
 
 const MAX_RANGE_BYTES: usize = 256;
+/// A monitored item keeps its range.
+const MAX_DIMENSIONS: usize = 8;
 
 type Dimensions = [RangeInclusive<u32>];
 
@@ -18,6 +20,9 @@ pub(crate) fn parse_range(text: &[u8]) -> Result<Option<IndexRange>, StatusCode>
         std::str::from_utf8(text).ok().filter(|_| is_plain).and_then(|text| text.parse().ok());
     match parsed {
         None if !text.is_empty() => Err(StatusCode::BadIndexRangeInvalid),
+        Some(_) if text.split(|byte| *byte == b',').count() > MAX_DIMENSIONS => {
+            Err(StatusCode::BadIndexRangeNoData)
+        }
         parsed => Ok(parsed),
     }
 }

@@ -9,7 +9,9 @@ use opcua::types::{
 };
 use serde::Deserialize;
 
-use super::{Access, Class, Executable, Method, Node, Nodes, Source, ValueType, Variable};
+use super::{
+    Access, Class, Executable, Method, Node, Nodes, Source, ValueType, Variable, argument,
+};
 
 const STANDARD: &str = include_str!("standard.jsonl");
 
@@ -72,10 +74,8 @@ impl Prefixes<'_> {
     }
 
     fn arguments(&self, fields: &[Field]) -> Result<Vec<Argument>, String> {
-        let argument = |(name, data_type, rank): &Field| {
-            let (name, data_type) = (name.into(), self.id(data_type)?);
-            Ok(Argument { name, data_type, value_rank: *rank, ..Default::default() })
-        };
+        let argument =
+            |(name, data_type, rank): &Field| Ok(argument(name, self.id(data_type)?, *rank));
         fields.iter().map(argument).collect()
     }
 

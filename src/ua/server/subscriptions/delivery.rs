@@ -5,7 +5,7 @@ use std::sync::Arc;
 use opcua::types::{DataValue, MonitoringMode, NodeId, StatusCode};
 use tokio::time::Instant;
 
-use super::item::{Entry, Origin};
+use super::item::{Entry, Origin, QueuedEvent, SEMANTICS_CHANGED};
 use super::publisher::{PublishRequest, Publisher};
 use super::sample::Sample;
 use super::sources::{Poll, Watcher};
@@ -19,6 +19,7 @@ const TIMERS_AT_ONCE: usize = 2_000;
 impl<R: PublishRequest> Publisher<R> {
     /// Runs some of the timers that are due, and gives the values to ask for.
     pub fn advance(&mut self) -> Vec<Poll> {
+        self.sweep();
         let (now, mut polls, mut work) = (Instant::now(), Vec::new(), 0);
         while work < TIMERS_AT_ONCE
             && let Some(timer) = self.timers.take_due(now)
@@ -57,6 +58,26 @@ impl<R: PublishRequest> Publisher<R> {
         }
     }
 
+    /// Each item reports the present value with that bit, whatever its filter.
+    pub fn semantics_changed(&mut self, node: &NodeId) {
+        let Some((Some(latest), watchers)) =
+            self.sources.of(node).map(|it| (&it.latest, &it.watchers))
+        else {
+            return;
+        };
+        for Watcher { subscription, item: id, .. } in watchers.iter().filter(|it| !it.is_for_span) {
+            if let Some(owner) = self.subscriptions.get_mut(subscription)
+                && let Some(item) = owner.items.get_mut(id)
+            {
+                let sample = item
+                    .last
+                    .insert(latest.clone().part(item.range.as_ref(), &self.budgets.samples))
+                    .clone();
+                owner.enqueue(*id, Entry::Value(sample, SEMANTICS_CHANGED));
+            }
+        }
+    }
+
     fn sampled(&mut self, node: &NodeId, value: DataValue) -> usize {
         let Some(source) = self.sources.of(node) else { return 0 };
         let (sample, now) = (Sample::of(value, &self.budgets.samples), Instant::now());
@@ -85,7 +106,11 @@ impl<R: PublishRequest> Publisher<R> {
         }
     }
 
+    /// Where there is no memory for it, its items are told of an overflow.
     pub fn raise(&mut self, event: &Arc<Event>) {
+        let memory = self.budgets.samples.take(event.weight());
+        let queued = memory
+            .map(|memory| Arc::new(QueuedEvent { event: event.clone(), _memory: Some(memory) }));
         for (subscription, id) in
             event.notifiers.iter().filter_map(|it| self.listeners.get(it)).flatten()
         {
@@ -96,7 +121,12 @@ impl<R: PublishRequest> Publisher<R> {
                     .and_then(|item| item.event_filter())
                     .is_some_and(|it| it.admits(event))
             {
-                owner.enqueue(*id, Entry::Event(event.clone()));
+                let last = owner.items.get(id).and_then(|item| item.queue.back());
+                match (&queued, last) {
+                    (Some(queued), _) => owner.enqueue(*id, Entry::Event(queued.clone())),
+                    (None, Some(Entry::Overflow(_))) => {}
+                    (None, _) => owner.enqueue(*id, Entry::Overflow(Arc::new(Event::overflow()))),
+                }
             }
         }
     }
@@ -126,12 +156,21 @@ impl<R: PublishRequest> Publisher<R> {
                 only.map_or(StatusCode::BadNothingToDo, |_| StatusCode::BadMonitoredItemIdInvalid)
             );
         }
+        if chosen.iter().any(|(id, ..)| {
+            owner.items.get(id).is_some_and(|item| item.refresh_end.strong_count() > 0)
+        }) {
+            return Err(StatusCode::BadRefreshInProgress);
+        }
+        // An item holds one refresh at most, so that needs no account.
+        let queued = |event| Arc::new(QueuedEvent { event, _memory: None });
         // These two pass every filter.
         let [start, end] = [Event::refresh_start(), Event::refresh_end()].map(Arc::new);
         for (id, _, events) in
             chosen.into_iter().filter(|(_, mode, _)| *mode != MonitoringMode::Disabled)
         {
-            let all = [start.clone()].into_iter().chain(events).chain([end.clone()]);
+            let end = queued(end.clone());
+            owner.items.entry(id).and_modify(|item| item.refresh_end = Arc::downgrade(&end));
+            let all = [start.clone()].into_iter().chain(events).map(queued).chain([end]);
             all.for_each(|event| owner.enqueue(id, Entry::Event(event)));
         }
         Ok(())

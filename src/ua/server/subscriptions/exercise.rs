@@ -19,7 +19,9 @@ use crate::value::Reader;
 
 const MAX_ITEMS: usize = 24;
 
-pub(super) struct Probe(u32, Sender<Result<Vec<u8>, StatusCode>>);
+type Answer = Result<Vec<u8>, StatusCode>;
+
+pub(super) struct Probe(u32, Sender<Answer>);
 
 impl PublishRequest for Probe {
     fn handle(&self) -> u32 {
@@ -52,7 +54,8 @@ impl Message {
     fn decode(body: &[u8]) -> Result<Self, Failure> {
         let mut reader = Reader::new(body);
         let (subscription, available) = (reader.flat()?, reader.array(Reader::flat)?);
-        let (has_more, sequence, _time): (_, _, i64) = (reader.flat()?, reader.flat()?, reader.flat()?);
+        let (has_more, sequence, _time): (_, _, i64) =
+            (reader.flat()?, reader.flat()?, reader.flat()?);
         let mut message = Self { subscription, available, has_more, sequence, ..Self::default() };
         for _ in 0..reader.length()?.unwrap_or(0) {
             let (encoding, _binary): (_, u8) = (reader.node_id()?, reader.flat()?);
@@ -75,13 +78,17 @@ pub(super) struct Bench {
     pub publisher: Publisher<Probe>,
     pub polls: usize,
     values: HashMap<NodeId, DataValue>,
-    answers: (Sender<Result<Vec<u8>, StatusCode>>, Receiver<Result<Vec<u8>, StatusCode>>),
+    answers: (Sender<Answer>, Receiver<Answer>),
     unanswered: usize,
 }
 
 pub(super) fn variable(number: u32) -> Arc<Node> {
     let source = if number.is_multiple_of(2) { Source::Pushed } else { Source::Polled };
-    let variable = Variable { value_type: ValueType::new(NodeId::new(0, 24), -2), source, access: Access::Read };
+    let variable = Variable {
+        value_type: ValueType::new(NodeId::new(0, 24), -2),
+        source,
+        access: Access::Read,
+    };
     Arc::new(Node::new(NodeId::new(1, number), "V".into(), Class::Variable(variable)))
 }
 
@@ -89,7 +96,10 @@ pub(super) fn parameters(handle: u32, interval_ms: u64, queue_size: usize) -> Pa
     Parameters {
         handle,
         interval: Some(Duration::from_millis(interval_ms)),
-        filter: Filter::Data(DataFilter { trigger: DataChangeTrigger::StatusValue, deadband: Deadband::None }),
+        filter: Filter::Data(DataFilter {
+            trigger: DataChangeTrigger::StatusValue,
+            deadband: Deadband::None,
+        }),
         queue_size,
         discards_oldest: true,
         timestamps: TimestampsToReturn::Both,
@@ -98,15 +108,35 @@ pub(super) fn parameters(handle: u32, interval_ms: u64, queue_size: usize) -> Pa
 
 impl Bench {
     pub fn new() -> Self {
-        Self { publisher: Publisher::new(MAX_ITEMS), polls: 0, values: HashMap::new(), answers: channel(), unanswered: 0 }
+        Self {
+            publisher: Publisher::new(MAX_ITEMS),
+            polls: 0,
+            values: HashMap::new(),
+            answers: channel(),
+            unanswered: 0,
+        }
     }
 
     pub fn activate(&mut self, session: u32, user: &str) {
-        self.publisher.session_activated(session, Owner { user: Some(user.to_owned()), application: None }, false);
+        self.publisher.session_activated(
+            session,
+            Owner { user: Some(user.to_owned()), application: None },
+            false,
+        );
     }
 
-    pub fn watch(&mut self, subscription: u32, number: u32, parameters: Parameters) -> Result<u32, StatusCode> {
-        let item = NewItem { watched: Watched::Variable(variable(number)), range: None, mode: MonitoringMode::Reporting, parameters };
+    pub fn watch(
+        &mut self,
+        subscription: u32,
+        number: u32,
+        parameters: Parameters,
+    ) -> Result<u32, StatusCode> {
+        let item = NewItem {
+            watched: Watched::Variable(variable(number)),
+            range: None,
+            mode: MonitoringMode::Reporting,
+            parameters,
+        };
         self.publisher.create_item(subscription, item).map(|(id, _)| id)
     }
 
@@ -120,7 +150,12 @@ impl Bench {
 
     pub fn publish(&mut self, session: u32, acknowledgements: &[(u32, u32)]) {
         self.unanswered += 1;
-        self.publisher.publish(session, acknowledgements, Probe(session, self.answers.0.clone()), None);
+        self.publisher.publish(
+            session,
+            acknowledgements,
+            Probe(session, self.answers.0.clone()),
+            None,
+        );
     }
 
     /// Runs each timer at its time.
@@ -130,7 +165,11 @@ impl Bench {
             tokio::time::advance(due.duration_since(tokio::time::Instant::now())).await;
             for poll in self.publisher.advance() {
                 self.polls += 1;
-                let value = self.values.get(&poll.node.id).cloned().unwrap_or_else(|| DataValue::value_only(0));
+                let value = self
+                    .values
+                    .get(&poll.node.id)
+                    .cloned()
+                    .unwrap_or_else(|| DataValue::value_only(0));
                 self.publisher.polled(&poll, value);
             }
         }
@@ -155,11 +194,23 @@ impl Bench {
 pub(crate) async fn exercise(input: &[u8]) {
     let (mut bench, mut ids, mut sequences) = (Bench::new(), Vec::new(), HashMap::new());
     (1..=3).for_each(|session| bench.activate(session, "user"));
-    for [step, a, b, c, d, e] in input.as_chunks().0.iter().take(300).map(|bytes: &[u8; 6]| bytes.map(u32::from)) {
-        let (session, id) = (1 + a % 3, ids.get(b as usize % ids.len().max(1)).copied().unwrap_or(0));
+    for [step, a, b, c, d, e] in
+        input.as_chunks().0.iter().take(300).map(|bytes: &[u8; 6]| bytes.map(u32::from))
+    {
+        let (session, id) =
+            (1 + a % 3, ids.get(b as usize % ids.len().max(1)).copied().unwrap_or(0));
         let interval = Duration::from_millis(c.into());
-        let cadence = Cadence { interval, lifetime_count: d, keep_alive_count: e % 8, max_notifications: e / 64, priority: a as u8 };
-        let mut asked = Parameters { discards_oldest: e < 128, ..parameters(c, (d % 128).into(), e as usize % 5) };
+        let cadence = Cadence {
+            interval,
+            lifetime_count: d,
+            keep_alive_count: e % 8,
+            max_notifications: e / 64,
+            priority: a as u8,
+        };
+        let mut asked = Parameters {
+            discards_oldest: e < 128,
+            ..parameters(c, (d % 128).into(), e as usize % 5)
+        };
         if let Filter::Data(filter) = &mut asked.filter {
             filter.deadband = match a / 64 {
                 2 => Deadband::Absolute(5.0),
@@ -176,7 +227,13 @@ pub(crate) async fn exercise(input: &[u8]) {
             4 => _ = publisher.transfer(session, id, c < 128),
             5 => _ = publisher.republish(session, id, c % 4),
             6 => _ = publisher.modify_item(id, item, asked),
-            7 => _ = publisher.set_mode(id, item, (d as i32 % 3).try_into().unwrap_or(MonitoringMode::Reporting)),
+            7 => {
+                _ = publisher.set_mode(
+                    id,
+                    item,
+                    (d as i32 % 3).try_into().unwrap_or(MonitoringMode::Reporting),
+                )
+            }
             8 => _ = publisher.delete_item(id, item),
             9 => _ = publisher.set_triggering(id, item, &other, &[1 + e % 6]),
             10 => _ = (publisher.cancel(session, c % 4), publisher.resend(session, id)),
@@ -188,14 +245,16 @@ pub(crate) async fn exercise(input: &[u8]) {
             17 => bench.set(c % 6, "x".repeat(10 * d as usize)),
             _ => bench.pass(c.into()).await,
         }
-        for message in bench.answers().into_iter().flatten().filter(|message| message.status.is_none()) {
+        for message in
+            bench.answers().into_iter().flatten().filter(|message| message.status.is_none())
+        {
             let expected = sequences.entry(message.subscription).or_insert(1);
             assert_eq!(message.sequence, *expected);
             *expected += u32::from(!message.values.is_empty());
         }
     }
     (1..=3).for_each(|session| bench.publisher.session_ended(session, true));
-    while bench.publisher.remove_orphan() {}
+    while bench.publisher.remove_orphan() || bench.publisher.sweep() {}
     bench.answers();
     assert!(bench.unanswered == 0 && bench.publisher.is_clean(MAX_ITEMS));
 }

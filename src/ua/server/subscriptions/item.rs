@@ -1,7 +1,7 @@
 //! One monitored item: its filter and its queue (OPC UA Part 4, 5.13.1).
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use opcua::types::{DataChangeTrigger, MonitoringMode, TimestampsToReturn, Variant};
@@ -13,6 +13,10 @@ use crate::ua::server::budget::Share;
 use crate::ua::server::events::{Event, EventFilter};
 use crate::ua::server::space::Node;
 use crate::value::elements;
+
+/// The info type DataValue, and its bit Overflow.
+const OVERFLOW: u32 = 0x480;
+pub(super) const SEMANTICS_CHANGED: u32 = 0x4000;
 
 /// What a client asks of an item, and may change.
 pub(crate) struct Parameters {
@@ -48,10 +52,15 @@ pub(super) enum Origin {
     Notifier(Arc<Node>),
 }
 
+pub(super) struct QueuedEvent {
+    pub event: Arc<Event>,
+    pub _memory: Option<Share>,
+}
+
 pub(super) enum Entry {
-    /// With whether values were lost before it.
-    Value(Arc<Sample>, bool),
-    Event(Arc<Event>),
+    /// With the bits that its status gets for this item.
+    Value(Arc<Sample>, u32),
+    Event(Arc<QueuedEvent>),
     /// Events were lost here. It has a place of its own.
     Overflow(Arc<Event>),
 }
@@ -67,6 +76,8 @@ pub(super) struct Item {
     pub released: usize,
     /// Whether it stands in its subscription's list of those with something to report.
     pub is_listed: bool,
+    /// While this event is queued, a refresh is in progress.
+    pub refresh_end: Weak<QueuedEvent>,
     /// The items that it triggers.
     pub links: BTreeMap<u32, Share>,
     /// The last value that was queued.
@@ -135,9 +146,10 @@ impl Item {
 
     pub fn push(&mut self, entry: Entry) {
         let is_marker = |entry: &mut Entry| matches!(entry, Entry::Overflow(_));
-        // The marker of lost events stays last.
-        let marker =
-            (!self.parameters.discards_oldest).then(|| self.queue.pop_back_if(is_marker)).flatten();
+        // While the queue is full, the marker of lost events stays last.
+        let is_full =
+            !self.parameters.discards_oldest && self.queue.len() > self.parameters.queue_size;
+        let marker = is_full.then(|| self.queue.pop_back_if(is_marker)).flatten();
         self.queue.push_back(entry);
         self.queue.extend(marker);
         self.fit_queue();
@@ -155,9 +167,13 @@ impl Item {
         let excess = queue.len().saturating_sub(queue_size);
         // Otherwise the newest replaces the last that had room.
         let first_lost = if discards_oldest { 0 } else { queue_size - 1 };
-        queue.drain(first_lost..first_lost + excess);
+        let bits_of = |entry| if let Entry::Value(_, bits) = entry { bits } else { 0 };
+        let lost_bits =
+            queue.drain(first_lost..first_lost + excess).map(bits_of).fold(0, |a, b| a | b);
         match queue.get_mut(first_lost) {
-            Some(Entry::Value(_, has_overflowed)) => *has_overflowed = queue_size > 1,
+            Some(Entry::Value(_, bits)) => {
+                *bits |= lost_bits & SEMANTICS_CHANGED | if queue_size > 1 { OVERFLOW } else { 0 }
+            }
             _ => {
                 let marker = marker.unwrap_or_else(|| Entry::Overflow(Arc::new(Event::overflow())));
                 if discards_oldest { queue.push_front(marker) } else { queue.push_back(marker) }

@@ -65,6 +65,7 @@ impl Item {
             (Some(interval), 1 + self.places.as_ref().map_or(0, |_| further));
         let revised = Revised { interval, queue_size: asked.queue_size };
         self.fit_queue();
+        self.queue.shrink_to(revised.queue_size);
         revised
     }
 
@@ -96,7 +97,7 @@ impl<R: PublishRequest> Publisher<R> {
             this.budgets.items.left() == 0
                 || (is_for_events && this.budgets.event_items.left() == 0)
         };
-        while is_full(self) && self.remove_orphan() {}
+        while is_full(self) && (self.sweep() || self.remove_orphan()) {}
         let of_events =
             is_for_events.then(|| self.budgets.event_items.take(1).ok_or(FULL)).transpose()?;
         let counted = (self.budgets.items.take(1).ok_or(FULL)?, of_events);
@@ -132,6 +133,7 @@ impl<R: PublishRequest> Publisher<R> {
             parameters,
             queue,
             released: 0,
+            refresh_end: Default::default(),
             is_listed: false,
             links,
             last,
@@ -242,17 +244,16 @@ impl<R: PublishRequest> Publisher<R> {
             .iter()
             .map(|link| links.remove(link).map_or(UNKNOWN, |_| StatusCode::Good))
             .collect();
-        let add = |link: &u32| match (
-            self.item(subscription, *link).is_ok(),
-            self.budgets.places.take(1),
-        ) {
-            (false, _) => UNKNOWN,
-            (true, Some(place)) if links.len() < MAX_OPERATIONS => {
-                links.insert(*link, place);
-                StatusCode::Good
-            }
-            (true, _) => StatusCode::BadResourceUnavailable,
-        };
+        let add =
+            |link: &u32| match (self.item(subscription, *link).is_ok(), self.budgets.links.take(1))
+            {
+                (false, _) => UNKNOWN,
+                (true, Some(place)) if links.len() < MAX_OPERATIONS => {
+                    links.insert(*link, place);
+                    StatusCode::Good
+                }
+                (true, _) => StatusCode::BadResourceUnavailable,
+            };
         let added = added.iter().map(add).collect();
         self.item(subscription, id)?.links = links;
         Ok([added, removed])

@@ -6,9 +6,6 @@ use super::item::{Entry, Item};
 use super::subscription::Subscription;
 use crate::ua::server::codec::{Quality, Ticks, Writer};
 
-/// The info type DataValue, and its bit Overflow.
-const OVERFLOW: u32 = 0x480;
-
 /// One kind of notifications, and how many.
 #[derive(Default)]
 struct List {
@@ -43,18 +40,20 @@ pub(super) fn status_change(sequence: u32, status: StatusCode) -> Vec<u8> {
 fn put(entry: &Entry, item: &Item, out: &mut Writer, room: usize) {
     out.put(&item.parameters.handle);
     match entry {
-        Entry::Value(sample, has_overflowed) => {
+        Entry::Value(sample, bits) => {
             let status = match sample.quality.status {
                 // It could never be sent, and would hold up all the others.
                 _ if sample.encoded.len() > room => StatusCode::BadResponseTooLarge,
-                status if *has_overflowed => (status.bits() | OVERFLOW).into(),
-                status => status,
+                status => (status.bits() | bits).into(),
             };
             let quality = Quality { status, ..sample.quality };
             out.data_value(quality, item.parameters.timestamps, |out| _ = out.raw(&sample.encoded));
         }
-        Entry::Event(event) | Entry::Overflow(event) => {
-            item.event_filter().iter().for_each(|filter| filter.put_fields(event, out));
+        Entry::Event(queued) => {
+            item.event_filter().iter().for_each(|it| it.put_fields(&queued.event, out))
+        }
+        Entry::Overflow(event) => {
+            item.event_filter().iter().for_each(|it| it.put_fields(event, out))
         }
     }
 }

@@ -1,19 +1,22 @@
 //! All subscriptions of a server, and the sessions that they belong to.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque, btree_map};
 
 use opcua::types::{NodeId, StatusCode};
 use tokio::time::Instant;
 
+use super::item::Item;
 use super::sources::Sources;
 use super::subscription::{Cadence, Subscription};
 use super::timers::{Timer, Timers};
 use crate::ua::server::budget::Budget;
 use crate::ua::server::limits::{
     MAX_EVENT_ITEMS, MAX_QUEUE_PLACES, MAX_SUBSCRIPTIONS, MAX_SUBSCRIPTIONS_PER_SESSION,
-    NOTIFICATION_BYTES,
+    MAX_TRIGGERING_LINKS, NOTIFICATION_BYTES,
 };
+
+const ITEMS_AT_ONCE: usize = 1_000;
 
 /// A Publish request, which is answered once.
 pub(crate) trait PublishRequest {
@@ -67,6 +70,7 @@ pub(super) struct Budgets {
     pub items: Budget,
     pub event_items: Budget,
     pub places: Budget,
+    pub links: Budget,
     pub samples: Budget,
     pub messages: Budget,
 }
@@ -76,6 +80,8 @@ pub(crate) struct Publisher<R> {
     pub(super) subscriptions: BTreeMap<u32, Subscription>,
     /// Those whose session has ended, the oldest first, each with who may take it over.
     orphans: VecDeque<(u32, Owner)>,
+    /// The items of deleted subscriptions, which are freed a slice at a time.
+    discarded: VecDeque<(u32, btree_map::IntoIter<u32, Box<Item>>)>,
     pub(super) sources: Sources,
     /// By notifier, the subscription and the item of each that listens there.
     pub(super) listeners: HashMap<NodeId, BTreeSet<(u32, u32)>>,
@@ -91,6 +97,7 @@ impl<R: PublishRequest> Publisher<R> {
             subscribers: HashMap::new(),
             subscriptions: BTreeMap::new(),
             orphans: VecDeque::new(),
+            discarded: VecDeque::new(),
             sources: Sources::default(),
             listeners: HashMap::new(),
             timers: Timers::default(),
@@ -98,6 +105,7 @@ impl<R: PublishRequest> Publisher<R> {
                 items: Budget::new(max_items),
                 event_items: Budget::new(MAX_EVENT_ITEMS),
                 places: Budget::new(MAX_QUEUE_PLACES),
+                links: Budget::new(MAX_TRIGGERING_LINKS),
                 samples: Budget::new(NOTIFICATION_BYTES),
                 messages: Budget::new(NOTIFICATION_BYTES),
             },
@@ -108,7 +116,7 @@ impl<R: PublishRequest> Publisher<R> {
     }
 
     pub fn next_timer(&self) -> Option<Instant> {
-        self.timers.next()
+        if self.discarded.is_empty() { self.timers.next() } else { Some(Instant::now()) }
     }
 
     /// Also as it changes its user, or moves to another channel.
@@ -214,9 +222,23 @@ impl<R: PublishRequest> Publisher<R> {
         self.detach(id, status);
         let Some(mut subscription) = self.subscriptions.remove(&id) else { return };
         self.timers.set(Timer::Publish(id), &mut subscription.tick_at, None);
-        for (item_id, mut item) in subscription.items {
-            self.stop_watching(id, item_id, &mut item);
+        self.discarded.push_back((id, subscription.items.into_iter()));
+    }
+
+    /// Frees some items of deleted subscriptions. False if there were none.
+    pub fn sweep(&mut self) -> bool {
+        let had_any = !self.discarded.is_empty();
+        for _ in 0..ITEMS_AT_ONCE {
+            let Some((subscription, items)) = self.discarded.front_mut() else { break };
+            match (*subscription, items.next()) {
+                (subscription, Some((id, mut item))) => {
+                    self.stop_watching(subscription, id, &mut item)
+                }
+                (_, None) => _ = self.discarded.pop_front(),
+            }
         }
+        self.discarded.shrink_to(2 * self.discarded.len());
+        had_any
     }
 
     fn detach(&mut self, id: u32, status: Option<StatusCode>) {
@@ -289,10 +311,16 @@ impl<R: PublishRequest> Publisher<R> {
     /// Whether nothing is left of any subscription.
     #[cfg(any(test, feature = "fuzzing"))]
     pub fn is_clean(&self, max_items: usize) -> bool {
-        let Budgets { items, event_items, places, samples, messages } = &self.budgets;
-        let full =
-            [max_items, MAX_EVENT_ITEMS, MAX_QUEUE_PLACES, NOTIFICATION_BYTES, NOTIFICATION_BYTES];
-        [items, event_items, places, samples, messages].map(Budget::left) == full
+        let Budgets { items, event_items, places, links, samples, messages } = &self.budgets;
+        let full = [
+            max_items,
+            MAX_EVENT_ITEMS,
+            MAX_QUEUE_PLACES,
+            MAX_TRIGGERING_LINKS,
+            NOTIFICATION_BYTES,
+            NOTIFICATION_BYTES,
+        ];
+        [items, event_items, places, links, samples, messages].map(Budget::left) == full
             && (self.subscriptions.is_empty() && self.orphans.is_empty())
             && (self.sources.is_empty()
                 && self.listeners.is_empty()

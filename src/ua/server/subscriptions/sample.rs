@@ -37,7 +37,9 @@ impl Sample {
             return Self::failed(StatusCode::BadOutOfMemory, quality);
         };
         let mut encoded = Writer::default();
-        encoded.put(&value);
+        if encoded.put(&value).has_failed {
+            return Self::failed(StatusCode::BadEncodingError, quality);
+        }
         Arc::new(Self { value, encoded: encoded.bytes.into(), quality, _memory: Some(share) })
     }
 

@@ -159,7 +159,7 @@ impl Subscription {
         let sample = sample.part(item.range.as_ref(), memory);
         if item.is_change(&sample) {
             item.last = Some(sample.clone());
-            self.enqueue(id, Entry::Value(sample, false));
+            self.enqueue(id, Entry::Value(sample, 0));
         }
     }
 
@@ -170,7 +170,7 @@ impl Subscription {
             .iter_mut()
             .filter(|(_, it)| it.mode == MonitoringMode::Reporting && it.queue.is_empty());
         let refilled = idle.filter_map(|(id, item)| {
-            item.push(Entry::Value(item.last.clone()?, false));
+            item.push(Entry::Value(item.last.clone()?, 0));
             Some(*id)
         });
         Vec::from_iter(refilled).into_iter().for_each(|id| self.list(id));
