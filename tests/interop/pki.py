@@ -10,8 +10,8 @@ from cryptography.hazmat.primitives.asymmetric import padding, rsa
 DER, PEM = serialization.Encoding.DER, serialization.Encoding.PEM
 
 
-def certify(name, uri, key, issuer=None, is_authority=False):
-    """Self-signed unless it has an issuer."""
+def certify(name, uri, key, issuer=None, is_authority=False, purposes=()):
+    """Self-signed unless it has an issuer. `purposes` are its extended key usages."""
     subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
     signer, now = issuer.key if issuer else key, datetime.now(UTC)
     builder = x509.CertificateBuilder(
@@ -30,6 +30,7 @@ def certify(name, uri, key, issuer=None, is_authority=False):
         x509.BasicConstraints(is_authority, None),
         x509.SubjectKeyIdentifier.from_public_key(key.public_key()),
         x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key()),
+        *([x509.ExtendedKeyUsage(purposes)] if purposes else []),
     ]:
         builder = builder.add_extension(extension, critical=False)
     return builder.sign(signer, hashes.SHA256())
@@ -52,7 +53,7 @@ class Authority:
         return builder.sign(self.key, hashes.SHA256()).public_bytes(DER)
 
 
-def write_identity(directory, name, uri, bits=2048, issuer=None):
+def write_identity(directory, name, uri, bits=2048, issuer=None, purposes=()):
     """The paths of the certificate and of its key, which are kept if they exist."""
     certificate_path, key_path = Path(directory) / f"{name}.der", Path(directory) / f"{name}.pem"
     if certificate_path.exists():
@@ -61,7 +62,8 @@ def write_identity(directory, name, uri, bits=2048, issuer=None):
     key_path.write_bytes(
         key.private_bytes(PEM, form.TraditionalOpenSSL, serialization.NoEncryption())
     )
-    certificate_path.write_bytes(certify(name, uri, key, issuer).public_bytes(DER))
+    certificate = certify(name, uri, key, issuer, purposes=purposes)
+    certificate_path.write_bytes(certificate.public_bytes(DER))
     return certificate_path, key_path
 
 
