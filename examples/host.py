@@ -11,11 +11,10 @@ With `fdi-opcua demo` running, and in the repository's root:
 import struct
 import sys
 
+import grpc
 from fdi.opcua.v1 import command_pb2, value_pb2
 from fdi.opcua.v1 import communication_pb2 as api
 from fdi.opcua.v1.communication_pb2_grpc import CommunicationServiceStub
-
-import grpc
 
 SIGNAL = "/3:SignalSet/4:Level/3:AnalogSignal"
 FLOAT = [value_pb2.EddDataTypeInfo(type=value_pb2.EDD_DATA_TYPE_FLOAT)]

@@ -1,16 +1,38 @@
-"""Writes the first inputs of the target `requests` into a folder: one sound request of each kind."""
+"""Writes the first inputs of the target `requests` into a folder: sound requests of each kind."""
 
 import struct
 import sys
 from pathlib import Path
 
 # In the order of their type ids, which is how the target numbers them.
-SERVICES = (
-    "FindServers GetEndpoints CreateSession ActivateSession CloseSession Cancel Browse BrowseNext "
-    "Translate Register Unregister Read Write Call CreateItems ModifyItems SetMode SetTriggering "
-    "DeleteItems CreateSubscription ModifySubscription SetPublishingMode Publish Republish "
-    "Transfer DeleteSubscriptions"
-).split()
+SERVICES = [
+    "FindServers",
+    "GetEndpoints",
+    "CreateSession",
+    "ActivateSession",
+    "CloseSession",
+    "Cancel",
+    "Browse",
+    "BrowseNext",
+    "Translate",
+    "Register",
+    "Unregister",
+    "Read",
+    "Write",
+    "Call",
+    "CreateItems",
+    "ModifyItems",
+    "SetMode",
+    "SetTriggering",
+    "DeleteItems",
+    "CreateSubscription",
+    "ModifySubscription",
+    "SetPublishingMode",
+    "Publish",
+    "Republish",
+    "Transfer",
+    "DeleteSubscriptions",
+]
 SUB = b"$SUB"
 
 

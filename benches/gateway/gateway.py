@@ -3,12 +3,11 @@
 import asyncio
 import re
 
+import grpc
 from asyncua import ua
 from asyncua.client.client import Client
 from fdi.opcua.v1 import communication_pb2 as api
 from fdi.opcua.v1 import communication_pb2_grpc as rpc
-
-import grpc
 
 NODE_ID = re.compile(r"NODEID=(\S+)")
 

@@ -11,6 +11,7 @@ mod plant;
 mod relay;
 mod report;
 mod scale;
+mod server;
 
 use std::path::Path;
 use std::time::Duration;
@@ -188,7 +189,9 @@ async fn main() {
     let (directory, mut targets) = (tempfile::tempdir().unwrap(), Targets::default());
     let scratch = directory.path();
     let binaries = Vec::from_iter(std::env::args().skip(1).filter(|word| word != "--bench"));
-    if !binaries.is_empty() {
+    if binaries == ["--server"] {
+        return server::compare(scratch).await;
+    } else if !binaries.is_empty() {
         return builds::compare(&binaries, scratch).await;
     }
     let gateways = [

@@ -55,13 +55,12 @@ pub async fn foreign_server(name: &'static str, file: &str, scratch: &Path) -> S
 }
 
 pub async fn simulator() -> Server {
-    let process = Process::start(&mut binary(&[
-        "simulate",
-        "--listen",
-        "127.0.0.1:0",
-        "--devices",
-        &POINTS.to_string(),
-    ]));
+    simulator_with(&["--devices", &POINTS.to_string()]).await
+}
+
+/// Its points are there only with as many devices.
+pub async fn simulator_with(flags: &[&str]) -> Server {
+    let process = Process::start(binary(&["simulate", "--listen", "127.0.0.1:0"]).args(flags));
     let tags = (0..POINTS).map(|n| {
         if n % 2 == 0 { format!("LT-{}", 101 + n / 2) } else { format!("FT-{}", 201 + n / 2) }
     });

@@ -78,6 +78,14 @@ pub(super) fn add_types(nodes: &mut Nodes) {
         add_type(nodes, &supertype, padim(number), type_name, class);
     }
     add_enumeration(nodes, di(6244), "DeviceHealthEnumeration", &HEALTH);
+    let texts = Vec::from(HEALTH.map(|(text, _)| LocalizedText::from(text)));
+    nodes.add_property(
+        &di(6244),
+        di(6450),
+        name(0, "EnumStrings"),
+        ValueType::new(DataTypeId::LocalizedText, 1),
+        texts,
+    );
     add_enumeration(nodes, padim(1156), "ResetModeEnum", &RESET_MODES);
     let device_set = object_node(di(5001), name(DI, "DeviceSet"));
     nodes.add_typed(&ObjectId::ObjectsFolder.into(), ReferenceTypeId::Organizes, device_set, base);

@@ -204,7 +204,11 @@ pub(super) fn write(
             source_timestamp,
             ..DataValue::null()
         })
-    })
+    })?;
+    if node == NodeId::new(INDEX, "Test.Analog.EURange") {
+        values.notifier.semantics_changed(&NodeId::new(INDEX, "Test.Analog"));
+    }
+    Ok(())
 }
 
 pub(super) async fn call(

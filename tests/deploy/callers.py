@@ -2,13 +2,12 @@
 
 from datetime import UTC, datetime, timedelta
 
+import grpc
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from fdi.opcua.v1 import communication_pb2 as api
 from fdi.opcua.v1.communication_pb2_grpc import CommunicationServiceStub
-
-import grpc
 
 PEM = serialization.Encoding.PEM
 DAMPING = "NODEID=ns=4;s=LT-101 NODEPATH=/3:SignalSet/4:Level/3:AnalogSignal/3:Damping"

@@ -10,14 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from types import SimpleNamespace
 
+import grpc
 import pytest
 from callers import Authority, Caller
 from fdi.opcua.v1 import communication_pb2 as api
 from harness import NOT_SENT, Devices, eventually, good
 from kubernetes import Manifests, Pod
 from sandbox import HERE, Host, Sandbox
-
-import grpc
 
 READ, WRITE = (f"SERVICE_CODE={code} NODEID=ns=1;s=Valve" for code in ["01", "02"])
 TOKEN = "a-token-of-the-fdi-host-for-this-test"

@@ -5,13 +5,12 @@ import re
 import shlex
 import subprocess
 
+import grpc
 import pytest
 from callers import Authority, Caller
 from kubernetes import Manifests, Pod, render
 from prometheus_client.openmetrics.parser import text_string_to_metric_families
 from sandbox import HERE, ROOT
-
-import grpc
 
 FOLDERS = sorted(folder.name for folder in (ROOT / "deploy/kubernetes").iterdir())
 

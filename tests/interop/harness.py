@@ -9,10 +9,9 @@ import sys
 import time
 from pathlib import Path
 
+import grpc
 from fdi.opcua.v1 import communication_pb2 as api
 from fdi.opcua.v1.communication_pb2_grpc import CommunicationServiceStub
-
-import grpc
 
 BINARY = os.environ["FDI_OPCUA_BINARY"]
 DEVICES = Path(__file__).parent / "devices"

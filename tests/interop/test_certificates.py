@@ -3,12 +3,11 @@
 import json
 import ssl
 
+import grpc
 import pytest
 from cryptography import x509
 from harness import Devices, Service, eventually, free_port, good, plain, unsecured
 from pki import DER, Authority, make_unusual, write_identity
-
-import grpc
 
 ODDITIES = ["critical-false", "long-serial", "before-1970"]
 PASSWORD = "UserName;operator:s3cret;x"

@@ -4,12 +4,11 @@ import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
 from fdi.opcua.v1 import communication_pb2 as api
 from harness import BINARY, Devices, Service, eventually, free_port, good, plain, scan, unsecured
 from pki import write_identity
-
-import grpc
 
 POLICIES = [
     "Basic256sha256",

@@ -12,6 +12,8 @@ from ua_client import IDS, nid
 
 pytest_plugins = ["server_fixtures"]
 NPM = Path(__file__).parent / "node_modules/node-opcua-nodesets/nodesets"
+# The simulator has this beside DI's own EnumStrings, and its node ids are promised.
+RELEASED = ua.NodeId("i=6244.EnumValues", 2)
 
 
 class NodeSet:
@@ -90,7 +92,7 @@ def test_our_nodes_are_those_of_the_published_nodeset(space, model):
     ]
 
     def faults(node, it):
-        if node.NamespaceIndex != published.own:
+        if node.NamespaceIndex != published.own or node == RELEASED:
             return
         if node not in published.nodes:
             yield "it is not published"
@@ -109,7 +111,12 @@ def test_our_nodes_are_those_of_the_published_nodeset(space, model):
                 yield f"it lacks {kind.to_string()} to {end.to_string()}"
         for kind, is_forward, end in set(it.links) - published.links[node]:
             # Each server lists its own modelling rules.
-            if is_forward and end.NamespaceIndex == published.own and node != nid(2996):
+            if (
+                is_forward
+                and end.NamespaceIndex == published.own
+                and node != nid(2996)
+                and end != RELEASED
+            ):
                 yield f"it adds {kind.to_string()} to {end.to_string()}"
         if (arguments := published.arguments(node)) and arguments != [*map(shape, it.Value or [])]:
             yield "other arguments"

@@ -3,12 +3,11 @@
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
 from asyncua import Client
 from fdi.opcua.v1 import communication_pb2 as api
 from harness import Devices, Service, eventually, free_port, good, plain, unsecured
-
-import grpc
 
 
 def session_count(url):

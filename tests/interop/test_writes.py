@@ -2,13 +2,12 @@
 
 import struct
 
+import grpc
 import pytest
 from asyncua import ua
 from asyncua.sync import Client
 from fdi.opcua.v1 import communication_pb2 as api
 from harness import NOT_SENT, UNKNOWN, Devices, eventually, free_port, good, plain, unsecured
-
-import grpc
 
 
 @pytest.fixture(scope="module")

@@ -38,21 +38,20 @@ async fn relations(service: &Service) -> u32 {
 }
 
 #[tokio::test]
-async fn a_transfer_carries_edd_bytes_and_is_audited_and_counted_like_one_over_grpc() {
+async fn a_transfer_carries_edd_bytes_and_is_audited_like_one_over_grpc() {
     let (service, device, host) = connected("").await;
     assert_eq!(host.fdi(method("Initialize", [])).await.error, 0);
     let results = outputs(host.call_all(vec![set_valve(258), get_valve()])).await.unwrap();
     assert_eq!((outcome(&results[0]), results[1].data()), ((0, 0), &[0, 0, 1, 2][..]));
     assert_eq!(device.value("Valve"), 258.into());
 
-    service
-        .transfer(&device, with_request(write("Valve", int(0)), &INT32, &[0, 0, 1, 2]))
-        .await
-        .good();
+    let same = [with_request(write("Valve", int(0)), &INT32, &[0, 0, 1, 2]), read("Valve")];
+    service.batch(&device, same).await[0].good();
+    eventually("recorded", async || service.audit().len() == 2).await;
     let [mut ours, mut theirs] = service.audit().try_into().unwrap();
     for record in [&mut ours, &mut theirs] {
         assert!(
-            ["time", "peer"].iter().all(|field| record
+            ["time", "peer", "rpc"].iter().all(|field| record
                 .as_object_mut()
                 .unwrap()
                 .remove(*field)

@@ -49,6 +49,7 @@ function addVariables(space) {
   add("Grid", "Int16", 2, grid);
   for (let number = 0; number < Number(process.env.POINTS ?? 0); number++) {
     add(`N${number}`, "String", -1, { dataType: DataType.String, value: `N${number}` });
+    add(`Test.Doubles.${number}`, "Double", -1, { dataType: DataType.Double, value: 0 });
   }
   add("Text", "String", -1, { dataType: DataType.String, value: "" });
   add("Duration", "Duration", -1, { dataType: DataType.Double, value: 1500 });

@@ -49,13 +49,15 @@ fn checked(context: &Context, target: Target, value: DataValue) -> Result<Write,
     else {
         return Err(target.fixed_value(client).err().unwrap_or(StatusCode::BadNotWritable));
     };
-    let has_quality = value.status.is_some_and(|it| !it.is_good())
-        || value.source_timestamp.or(value.server_timestamp).is_some();
+    let has_quality =
+        value.status.is_some_and(|it| !it.is_good()) || value.source_timestamp.is_some();
     if matches!(variable.access, Access::None | Access::Read) {
         return Err(StatusCode::BadNotWritable);
     } else if !client.user.may_write {
         return Err(StatusCode::BadUserAccessDenied);
-    } else if has_quality && variable.access != Access::WriteQuality {
+    } else if value.server_timestamp.is_some()
+        || (has_quality && variable.access != Access::WriteQuality)
+    {
         return Err(StatusCode::BadWriteNotSupported);
     }
     let (declared, given) = (&variable.value_type, value.value.as_ref().unwrap_or(&Variant::Empty));

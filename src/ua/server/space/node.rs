@@ -69,7 +69,7 @@ pub(crate) enum Access {
     None,
     Read,
     ReadWrite,
-    /// A status and timestamps may be written too.
+    /// A status and a source timestamp may be written too.
     WriteQuality,
 }
 

@@ -52,6 +52,8 @@ pub fn add_variables(server: &Server) -> Result<()> {
     for number in 0..std::env::var("POINTS").map_or(Ok(0), |count| count.parse::<u32>())? {
         let name = format!("N{number}");
         add(server, &name, sys::UA_NS0ID_STRING, SCALAR, text(&name)?)?;
+        let (name, zero) = (format!("Test.Doubles.{number}"), ua::Double::new(0.0));
+        add(server, &name, sys::UA_NS0ID_DOUBLE, SCALAR, ua::Variant::scalar(zero))?;
     }
     add(server, "Text", sys::UA_NS0ID_STRING, SCALAR, text("")?)?;
     let (duration, number) = (ua::Double::new(1500.0), ua::UInt16::new(7));
