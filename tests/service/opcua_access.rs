@@ -224,3 +224,22 @@ async fn a_connection_that_stalls_is_closed() {
     .await;
     healthy.assert_served().await;
 }
+
+#[tokio::test]
+async fn a_password_that_cannot_be_decrypted_is_answered_like_a_wrong_one() {
+    let (service, _files) = with_callers("").await;
+    for (user, length) in [("a", 256), ("b", 255), ("c", 0), ("d", 256 * 20)] {
+        let mut client = UaClient::channel(service.port()).await.unwrap();
+        client.create_session(0.0).await.unwrap();
+        let token = ua::UserNameIdentityToken {
+            policy_id: "password".into(),
+            user_name: user.into(),
+            password: vec![1; length].into(),
+            encryption_algorithm: "http://www.w3.org/2001/04/xmlenc#rsa-oaep".into(),
+        };
+        assert_eq!(
+            client.activate(ua::ExtensionObject::new(token)).await,
+            Err(StatusCode::BadUserAccessDenied)
+        );
+    }
+}

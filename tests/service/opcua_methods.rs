@@ -257,3 +257,29 @@ async fn nothing_of_a_request_runs_after_its_cancellation() {
     assert!(outputs(answer).await.unwrap().iter().all(|it| it.error == -1));
     assert_eq!(host.fdi(get_valve()).await.error, 0);
 }
+
+#[tokio::test]
+async fn the_server_says_that_its_namespaces_are_subsets_and_counts_its_clients() {
+    let state = tempfile::tempdir().unwrap();
+    let service = Process::start(
+        binary(&[
+            "serve",
+            "--listen",
+            "127.0.0.1:0",
+            "--opcua-listen",
+            "127.0.0.1:0",
+            "--admin-listen",
+            "127.0.0.1:0",
+        ])
+        .env("FDI_OPCUA_STATE_DIR", state.path()),
+    );
+    let host = UaClient::session(service.find(r"opcua=(\S+)").await.parse().unwrap()).await;
+    let subsets = read_body([NodeId::new(0, 15961), NodeId::new(2, 15005), NodeId::new(3, 15013)]);
+    let values: Vec<ua::DataValue> = host.ask(READ, &subsets).await.unwrap().list();
+    assert!(values.iter().all(|it| it.value == Some(true.into())));
+    let page = crate::monitoring::Admin::of(&service).await.get("/metrics").await;
+    assert!(
+        page.contains("fdi_opcua_server_connections 1\n")
+            && page.contains("fdi_opcua_server_sessions 1\n")
+    );
+}
