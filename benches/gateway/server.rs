@@ -77,22 +77,22 @@ async fn repeated(callers: usize, work: impl AsyncFn(usize)) -> usize {
     join_all((0..callers).map(caller)).await.into_iter().sum()
 }
 
-/// Each caller's first answer is decoded, and the later ones must have its length.
+/// Each caller's first answer is decoded in full, and the later ones up to their first value.
 async fn reads(server: &Contender, callers: usize, batch: usize) -> [f64; 2] {
     let (client, mut bodies) = (UaClient::session(server.address).await, Vec::new());
     for nodes in server.nodes.chunks(batch).cycle().take(callers) {
         let body = read_body(nodes.to_vec());
-        let answer = client.ask(READ, &body).await.unwrap();
-        let length = answer.0.len();
-        let values: Vec<DataValue> = { answer }.list();
+        let values: Vec<DataValue> = client.ask(READ, &body).await.unwrap().list();
         assert!(
             values.len() == batch
                 && values.iter().all(|it| matches!(it.value, Some(Variant::Double(_))))
         );
-        bodies.push((body, length));
+        bodies.push(body);
     }
     let read = async |at: usize| {
-        assert_eq!(client.ask(READ, &bodies[at].0).await.unwrap().0.len(), bodies[at].1)
+        let mut fields = client.ask(READ, &bodies[at]).await.unwrap();
+        let (count, first): (u32, DataValue) = (fields.take(), fields.take());
+        assert!(count as usize == batch && matches!(first.value, Some(Variant::Double(_))));
     };
     let figures = measured(&server.process, async { batch * repeated(callers, read).await }).await;
     client.close_session().await.unwrap();

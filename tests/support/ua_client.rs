@@ -76,8 +76,11 @@ pub fn hello(max_message: u32) -> Vec<u8> {
 
 /// The type id and the RequestHeader, but for its last field.
 pub fn header(service: ObjectId, token: &NodeId, handle: u32, timeout: Duration) -> Body {
-    let start =
-        Body::default().put(NodeId::from(service)).put(token.clone()).put(0_i64).put(handle);
+    let start = Body::default()
+        .put(NodeId::from(service))
+        .put(token.clone())
+        .put(DateTime::now())
+        .put(handle);
     // It asks for the diagnostics of operations.
     start.put(0x3E0_u32).put(UAString::null()).put(timeout.as_millis() as u32)
 }
@@ -85,11 +88,9 @@ pub fn header(service: ObjectId, token: &NodeId, handle: u32, timeout: Duration)
 pub fn opening(policy: SecurityPolicy, [certificate, thumbprint]: [&[u8]; 2]) -> Vec<u8> {
     let service = ObjectId::OpenSecureChannelRequest_Encoding_DefaultBinary;
     let start = Body::default().put(0_u32).put(UAString::from(policy.to_uri()));
-    let start = start
-        .put(ByteString::from(certificate))
-        .put(ByteString::from(thumbprint))
-        .put(1_u32)
-        .put(1_u32);
+    // node-opcua tries to parse an empty certificate.
+    let or_null = |bytes: &[u8]| if bytes.is_empty() { ByteString::null() } else { bytes.into() };
+    let start = start.put(or_null(certificate)).put(or_null(thumbprint)).put(1_u32).put(1_u32);
     let request = header(service, &NodeId::null(), 1, Duration::ZERO).raw(&[0; 3]);
     let request =
         request.put(0_u32).put(0_u32).put(1_u32).put(ByteString::null()).put(3_600_000_u32);
@@ -209,7 +210,7 @@ impl UaClient {
     }
 
     pub async fn create_session(&mut self, timeout_ms: f64) -> Result<Created, StatusCode> {
-        let (null, nonce) = (UAString::null, ByteString::from(vec![7; 32]));
+        let (null, nonce) = (UAString::null, ByteString::from(rand::random::<[u8; 32]>().to_vec()));
         let body = Body::default()
             .put(ApplicationDescription::default())
             .put(null())

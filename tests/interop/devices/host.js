@@ -39,7 +39,8 @@ async function host(directory, name, { models = [], port, ...options } = {}) {
     userManager: { isValidUser: (user, password) => user === "operator" && password === "s3cret;x" },
     defaultSecureTokenLifetime: Number(process.env.TOKEN_LIFETIME_MS ?? 600000),
     maxConnectionsPerEndpoint: 200,
-    serverCapabilities: { maxSessions: 200 },
+    // With a rate of 0 it reports every change, as the benchmark needs.
+    serverCapabilities: { maxSessions: 200, ...(process.env.POINTS && { minSupportedSampleRate: 0 }) },
     ...options,
   });
   await server.initialize();
