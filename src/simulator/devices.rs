@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures::FutureExt;
 use futures::future::{BoxFuture, ready};
 use opcua::types::{
-    DataValue, EUInformation, ExtensionObject, NodeId, ObjectId, StatusCode, Variant,
+    DataValue, DateTime, EUInformation, ExtensionObject, NodeId, ObjectId, StatusCode, Variant,
 };
 use parking_lot::Mutex;
 
@@ -128,7 +128,7 @@ impl Devices {
 
 impl Device {
     fn write(&mut self, write: &Write) -> Result<Changes, StatusCode> {
-        let (node, nodes, transmitter) = (&write.node, &self.nodes, &mut self.transmitter);
+        let (node, nodes, transmitter) = (&write.node.id, &self.nodes, &mut self.transmitter);
         if write.range.is_some() {
             return Err(StatusCode::BadWriteNotSupported);
         }
@@ -188,7 +188,7 @@ impl AddressSpace for Devices {
         self.nodes.get(id).cloned()
     }
 
-    fn read<'a>(&'a self, nodes: &'a [NodeId], _: Duration) -> BoxFuture<'a, Vec<DataValue>> {
+    fn read<'a>(&'a self, nodes: &'a [&NodeId], _: Duration) -> BoxFuture<'a, Vec<DataValue>> {
         let mut values = self.values.read(nodes);
         nodes.iter().zip(&mut values).for_each(|(node, value)| test_nodes::compute(node, value));
         ready(values).boxed()
@@ -196,11 +196,11 @@ impl AddressSpace for Devices {
 
     fn write<'a>(&'a self, _: &'a Request, writes: Vec<Write>) -> BoxFuture<'a, Vec<StatusCode>> {
         let writing = async move {
-            let mut statuses = Vec::with_capacity(writes.len());
+            let (mut statuses, now) = (Vec::with_capacity(writes.len()), DateTime::now());
             for write in writes {
-                let written = match write.node.namespace {
-                    test_nodes::INDEX => test_nodes::write(&self.values, write),
-                    _ => self.change(&write.node, |device| device.write(&write)),
+                let written = match write.node.id.namespace {
+                    test_nodes::INDEX => test_nodes::write(&self.values, write, now),
+                    _ => self.change(&write.node.id, |device| device.write(&write)),
                 };
                 statuses.push(written.err().unwrap_or(StatusCode::Good));
                 tokio::task::consume_budget().await;

@@ -189,15 +189,16 @@ pub(super) fn compute(node: &NodeId, value: &mut DataValue) {
 pub(super) fn write(
     values: &Values,
     Write { node, range, value }: Write,
+    now: DateTime,
 ) -> Result<(), StatusCode> {
-    values.change(&node, |present| {
+    values.change(&node.id, |present| {
         let (whole, new) =
             (present.value.as_ref().unwrap_or(&Variant::Empty), value.value.unwrap_or_default());
         let new = match range {
             Some(range) => replace_part(whole, &range, &new)?,
             None => new,
         };
-        let source_timestamp = value.source_timestamp.or_else(|| Some(DateTime::now()));
+        let source_timestamp = value.source_timestamp.or(Some(now));
         Ok(DataValue {
             value: Some(new),
             status: value.status,
@@ -205,8 +206,9 @@ pub(super) fn write(
             ..DataValue::null()
         })
     })?;
-    if node == NodeId::new(INDEX, "Test.Analog.EURange") {
-        values.notifier.semantics_changed(&NodeId::new(INDEX, "Test.Analog"));
+    if node.name.name.as_ref() == "EURange" {
+        node.targets(ReferenceTypeId::HasProperty, false)
+            .for_each(|variable| values.notifier.semantics_changed(variable));
     }
     Ok(())
 }

@@ -1,17 +1,16 @@
 //! The values that change, each of which is told to the items that watch it.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use opcua::types::{DataValue, NodeId, StatusCode, Variant};
 use parking_lot::Mutex;
 
 use crate::ua::server::Notifier;
-use crate::ua::server::space::{Access, Nodes, Source};
+use crate::ua::server::space::{Access, FastMap, Nodes, Source};
 
 pub(super) struct Values {
     pub notifier: Arc<Notifier>,
-    all: Mutex<HashMap<NodeId, DataValue>>,
+    all: Mutex<FastMap<NodeId, DataValue>>,
 }
 
 impl Values {
@@ -30,12 +29,12 @@ impl Values {
         id
     }
 
-    pub fn read(&self, ids: &[NodeId]) -> Vec<DataValue> {
+    pub fn read(&self, ids: &[&NodeId]) -> Vec<DataValue> {
         let (all, unknown) = (self.all.lock(), || DataValue {
             status: Some(StatusCode::BadNoValue),
             ..DataValue::null()
         });
-        ids.iter().map(|id| all.get(id).cloned().unwrap_or_else(unknown)).collect()
+        ids.iter().map(|id| all.get(*id).cloned().unwrap_or_else(unknown)).collect()
     }
 
     pub fn set(&self, id: &NodeId, value: Variant) {

@@ -66,7 +66,13 @@ pub(super) fn list<'a, T>(
 ) -> Result<Vec<T>, StatusCode> {
     match reader.length()?.unwrap_or(0) {
         length if length > most => Err(StatusCode::BadTooManyOperations),
-        length => (0..length).map(|_| element(reader)).collect(),
+        length => {
+            let mut all = Vec::with_capacity(length.min(reader.rest().len() / 4));
+            for _ in 0..length {
+                all.push(element(reader)?);
+            }
+            Ok(all)
+        }
     }
 }
 

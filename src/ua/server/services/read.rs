@@ -1,14 +1,13 @@
 //! Read (OPC UA Part 4, 5.11.2).
 
 use std::borrow::Cow;
-use std::collections::HashMap;
 
 use opcua::types::{AttributeId, DataValue, StatusCode, Variant};
 
 use super::attributes::Target;
 use super::{Answer, Context};
 use crate::ua::server::codec::{self, Quality, Response, Ticks, request_reader};
-use crate::ua::server::space::part;
+use crate::ua::server::space::{FastMap, part};
 use crate::ua::server::values;
 
 pub(super) async fn read(context: Context, mut response: Response) -> Answer {
@@ -23,11 +22,12 @@ pub(super) async fn read(context: Context, mut response: Response) -> Answer {
     })?;
 
     // Each value is asked for once, however often it is named.
-    let (mut asked, mut known) = (Vec::new(), HashMap::new());
+    let mut asked = Vec::with_capacity(targets.len());
+    let mut known = FastMap::with_capacity_and_hasher(targets.len(), Default::default());
     let places = Vec::from_iter(targets.iter().map(|target| {
         let node = &target.as_ref().ok().filter(|target| target.is_live())?.node;
         Some(*known.entry(&node.id).or_insert_with(|| {
-            asked.push(node.clone());
+            asked.push(&**node);
             asked.len() - 1
         }))
     }));

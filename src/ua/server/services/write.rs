@@ -74,5 +74,5 @@ fn checked(context: &Context, target: Target, value: DataValue) -> Result<Write,
             return Err(StatusCode::BadOutOfRange);
         }
     }
-    Ok(Write { node: target.node.id.clone(), range: target.range, value })
+    Ok(Write { node: target.node, range: target.range, value })
 }

@@ -14,7 +14,7 @@ pub(super) use hierarchy::{is_subtype, supertypes};
 pub(crate) use node::{
     Access, Class, Executable, Method, Node, Reference, Source, Texts, ValueType, Variable,
 };
-pub(crate) use nodes::{Nodes, argument, below};
+pub(crate) use nodes::{FastMap, Nodes, argument, below};
 #[cfg(feature = "simulator")]
 pub(crate) use ranges::replace_part;
 pub(super) use ranges::{parse_range, part};
@@ -42,7 +42,7 @@ pub(crate) trait AddressSpace: Send + Sync + 'static {
     /// The values of variables that are pushed or polled, each named once. The future may be dropped.
     fn read<'a>(
         &'a self,
-        nodes: &'a [NodeId],
+        nodes: &'a [&NodeId],
         _max_age: Duration,
     ) -> BoxFuture<'a, Vec<DataValue>> {
         let none = DataValue { status: Some(StatusCode::BadNotReadable), ..DataValue::null() };
@@ -106,7 +106,7 @@ pub(crate) struct Request {
 
 /// A value that fits its writable variable.
 pub(crate) struct Write {
-    pub node: NodeId,
+    pub node: Arc<Node>,
     pub range: Option<IndexRange>,
     pub value: DataValue,
 }

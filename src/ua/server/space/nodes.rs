@@ -10,8 +10,11 @@ use opcua::types::{
 
 use super::{Access, Class, Executable, Method, Node, Reference, Source, ValueType, Variable};
 
+/// For keys that the server makes. Its hash is fast, and too weak for keys that a client chooses.
+pub(crate) type FastMap<K, V> = HashMap<K, V, foldhash::fast::RandomState>;
+
 #[derive(Default)]
-pub(crate) struct Nodes(HashMap<NodeId, Arc<Node>>);
+pub(crate) struct Nodes(FastMap<NodeId, Arc<Node>>);
 
 /// A child's id is its parent's, a dot and its name, such as `LT-101.AssetId`.
 pub(crate) fn below(parent: &NodeId, name: &str) -> NodeId {

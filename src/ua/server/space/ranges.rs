@@ -14,12 +14,15 @@ type Dimensions = [RangeInclusive<u32>];
 
 /// `None` for a null or empty text. Unlike a HEADER's, it may hold no spaces.
 pub(crate) fn parse_range(text: &[u8]) -> Result<Option<IndexRange>, StatusCode> {
+    if text.is_empty() {
+        return Ok(None);
+    }
     let is_plain =
         text.len() <= MAX_RANGE_BYTES && text.iter().all(|byte| b"0123456789:,".contains(byte));
     let parsed =
         std::str::from_utf8(text).ok().filter(|_| is_plain).and_then(|text| text.parse().ok());
     match parsed {
-        None if !text.is_empty() => Err(StatusCode::BadIndexRangeInvalid),
+        None => Err(StatusCode::BadIndexRangeInvalid),
         Some(_) if text.split(|byte| *byte == b',').count() > MAX_DIMENSIONS => {
             Err(StatusCode::BadIndexRangeNoData)
         }

@@ -11,7 +11,6 @@ use super::sample::Sample;
 use super::sources::{Poll, Watcher};
 use super::timers::Timer;
 use crate::ua::server::events::Event;
-use crate::ua::server::space::range_of;
 
 /// So many timers run before the clients are let in again.
 const TIMERS_AT_ONCE: usize = 2_000;
@@ -47,15 +46,13 @@ impl<R: PublishRequest> Publisher<R> {
     /// Gives how many items were told.
     pub fn polled(&mut self, poll: &Poll, value: DataValue) -> usize {
         match self.sources.end_poll(poll, &mut self.timers) {
-            Some(_) => self.sampled(&poll.node.id, value),
+            Some(_) => self.sampled(&poll.node.id, || value),
             None => 0,
         }
     }
 
     pub fn pushed(&mut self, node: &NodeId, value: &DataValue) {
-        if self.sources.of(node).is_some() {
-            self.sampled(node, value.clone());
-        }
+        self.sampled(node, || value.clone());
     }
 
     /// Each item reports the present value with that bit, whatever its filter.
@@ -78,9 +75,9 @@ impl<R: PublishRequest> Publisher<R> {
         }
     }
 
-    fn sampled(&mut self, node: &NodeId, value: DataValue) -> usize {
+    fn sampled(&mut self, node: &NodeId, value: impl FnOnce() -> DataValue) -> usize {
         let Some(source) = self.sources.of(node) else { return 0 };
-        let (sample, now) = (Sample::of(value, &self.budgets.samples), Instant::now());
+        let (sample, now) = (Sample::of(value(), &self.budgets.samples), Instant::now());
         let is_same = source.latest.replace(sample.clone()).is_some_and(|last| {
             let (then, now) = (last.quality, sample.quality);
             last.has_value_of(&sample)
@@ -89,20 +86,23 @@ impl<R: PublishRequest> Publisher<R> {
         if is_same {
             return 0;
         }
-        let watchers = std::mem::take(&mut source.watchers);
-        watchers.iter().for_each(|watcher| self.deliver(*watcher, sample.clone(), now));
-        let count = watchers.len();
-        self.sources.of(node).map(|source| source.watchers = watchers).map_or(0, |()| count)
+        for watcher in &source.watchers {
+            if let Some(owner) = self.subscriptions.get_mut(&watcher.subscription) {
+                owner.deliver(
+                    watcher,
+                    sample.clone(),
+                    now,
+                    &mut self.timers,
+                    &self.budgets.samples,
+                );
+            }
+        }
+        source.watchers.len()
     }
 
     pub(super) fn deliver(&mut self, watcher: Watcher, sample: Arc<Sample>, now: Instant) {
-        let Some(owner) = self.subscriptions.get_mut(&watcher.subscription) else { return };
-        if !watcher.is_for_span {
-            owner.offer(watcher.item, sample, now, &mut self.timers, &self.budgets.samples);
-        } else if let Some(item) = owner.items.get_mut(&watcher.item) {
-            item.span = range_of(&sample.value)
-                .map(|range| (range.high - range.low).abs())
-                .filter(|it| it.is_finite());
+        if let Some(owner) = self.subscriptions.get_mut(&watcher.subscription) {
+            owner.deliver(&watcher, sample, now, &mut self.timers, &self.budgets.samples);
         }
     }
 

@@ -67,27 +67,29 @@ pub(super) fn notifications(
 ) -> (u32, Vec<u8>) {
     let most = Some(subscription.cadence.max_notifications as usize).filter(|most| *most != 0);
     let [mut values, mut events] = [List::default(), List::default()];
-    while subscription.has_news() && most.is_none_or(|most| values.count + events.count < most) {
-        let Some(item) = subscription.listed.front().and_then(|id| subscription.items.get_mut(id))
-        else {
-            break;
-        };
-        let Some(entry) = item.queue.front() else { break };
-        let is_first = values.count + events.count == 0;
+    'filling: while subscription.has_news()
+        && let Some(item) =
+            subscription.listed.front().and_then(|id| subscription.items.get_mut(id))
+    {
         let (list, other) = if item.event_filter().is_some() {
             (&mut events, &values)
         } else {
             (&mut values, &events)
         };
-        let before = list.entries.bytes.len();
-        put(entry, item, &mut list.entries, room);
-        if !is_first && list.entries.bytes.len() + other.entries.bytes.len() > size.min(room) {
-            list.entries.bytes.truncate(before);
-            break;
+        while let Some(entry) = item.queue.front().filter(|_| item.reportable() > 0) {
+            let (count, before) = (list.count + other.count, list.entries.bytes.len());
+            if most.is_some_and(|most| count >= most) {
+                break 'filling;
+            }
+            put(entry, item, &mut list.entries, room);
+            if count > 0 && list.entries.bytes.len() + other.entries.bytes.len() > size.min(room) {
+                list.entries.bytes.truncate(before);
+                break 'filling;
+            }
+            list.count += 1;
+            item.queue.pop_front();
+            item.released = item.released.saturating_sub(1);
         }
-        list.count += 1;
-        item.queue.pop_front();
-        item.released = item.released.saturating_sub(1);
         if item.queue.is_empty() {
             item.queue.shrink_to(4);
         }

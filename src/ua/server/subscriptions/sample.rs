@@ -2,20 +2,23 @@
 
 use std::sync::Arc;
 
-use opcua::types::{DataValue, StatusCode, Variant};
+use opcua::types::{BinaryEncodable, DataValue, StatusCode, Variant};
+use smallvec::SmallVec;
 
 use crate::profile::IndexRange;
 use crate::ua::server::budget::{Budget, Share};
-use crate::ua::server::codec::{Quality, Ticks, Writer, weight};
+use crate::ua::server::codec::{Quality, Ticks, weight};
 use crate::ua::server::limits::NOTIFICATION_BYTES;
 use crate::ua::server::space::part;
+use crate::value::codec_context;
 
 /// Above this a value is large, and may not take the last quarter of the memory.
 const SMALL_BYTES: usize = 1024;
 
 pub(super) struct Sample {
     pub value: Variant,
-    pub encoded: Box<[u8]>,
+    /// A number fits in place.
+    pub encoded: SmallVec<[u8; 16]>,
     pub quality: Quality,
     _memory: Option<Share>,
 }
@@ -36,16 +39,17 @@ impl Sample {
         let Some(share) = memory.take_leaving(bytes, reserve) else {
             return Self::failed(StatusCode::BadOutOfMemory, quality);
         };
-        let mut encoded = Writer::default();
-        if encoded.put(&value).has_failed {
+        let context = codec_context(0);
+        let mut encoded = SmallVec::with_capacity(value.byte_len(&context));
+        if value.encode(&mut encoded, &context).is_err() {
             return Self::failed(StatusCode::BadEncodingError, quality);
         }
-        Arc::new(Self { value, encoded: encoded.bytes.into(), quality, _memory: Some(share) })
+        Arc::new(Self { value, encoded, quality, _memory: Some(share) })
     }
 
     fn failed(status: StatusCode, quality: Quality) -> Arc<Self> {
         let quality = Quality { status, ..quality };
-        Arc::new(Self { value: Variant::Empty, encoded: Box::default(), quality, _memory: None })
+        Arc::new(Self { value: Variant::Empty, encoded: SmallVec::new(), quality, _memory: None })
     }
 
     pub fn part(self: Arc<Self>, range: Option<&IndexRange>, memory: &Budget) -> Arc<Self> {

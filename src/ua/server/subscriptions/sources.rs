@@ -1,6 +1,6 @@
 //! The variables that are watched, each sampled once however many items watch it.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::sample::Sample;
 use super::timers::{Timer, Timers};
 use crate::ua::server::limits::MIN_POLLING_INTERVAL;
-use crate::ua::server::space::{Node, Source as Origin};
+use crate::ua::server::space::{FastMap, Node, Source as Origin};
 
 /// A value that is to be asked for.
 pub(crate) struct Poll {
@@ -45,8 +45,8 @@ pub(super) fn is_pushed(node: &Node) -> bool {
 
 #[derive(Default)]
 pub(super) struct Sources {
-    numbers: HashMap<NodeId, u64>,
-    all: BTreeMap<u64, Box<Source>>,
+    numbers: FastMap<NodeId, u64>,
+    all: FastMap<u64, Box<Source>>,
     last_number: u64,
 }
 
@@ -113,6 +113,7 @@ impl Sources {
             self.numbers.remove(node);
             if self.numbers.len() < self.numbers.capacity() / 8 {
                 self.numbers.shrink_to_fit();
+                self.all.shrink_to_fit();
             }
         }
     }

@@ -9,9 +9,11 @@ use tokio::time::Instant;
 
 use super::item::{Entry, Item};
 use super::sample::Sample;
+use super::sources::Watcher;
 use super::timers::{Timer, Timers};
 use crate::ua::server::budget::{Budget, Share};
 use crate::ua::server::limits::{MAX_LIFETIME, MIN_PUBLISHING_INTERVAL};
+use crate::ua::server::space::range_of;
 
 const DEFAULT_KEEP_ALIVE_COUNT: u32 = 3;
 
@@ -72,6 +74,20 @@ pub(super) struct Subscription {
     pub listed: VecDeque<u32>,
 }
 
+fn list(listed: &mut VecDeque<u32>, id: u32, item: &mut Item) {
+    if !item.is_listed && item.reportable() > 0 {
+        item.is_listed = true;
+        listed.push_back(id);
+    }
+}
+
+/// Gives the items that this one triggers.
+fn enqueue(listed: &mut VecDeque<u32>, id: u32, item: &mut Item, entry: Entry) -> Vec<u32> {
+    item.push(entry);
+    list(listed, id, item);
+    item.links.keys().copied().collect()
+}
+
 impl Subscription {
     pub fn new(id: u32, session: u32, cadence: Cadence, is_enabled: bool) -> Self {
         Self {
@@ -112,20 +128,20 @@ impl Subscription {
     }
 
     pub fn list(&mut self, id: u32) {
-        if let Some(item) =
-            self.items.get_mut(&id).filter(|item| !item.is_listed && item.reportable() > 0)
-        {
-            item.is_listed = true;
-            self.listed.push_back(id);
+        if let Some(item) = self.items.get_mut(&id) {
+            list(&mut self.listed, id, item);
         }
     }
 
-    /// Queues an entry, and lets the items that it triggers report (OPC UA Part 4, 5.13.1.6).
     pub fn enqueue(&mut self, id: u32, entry: Entry) {
-        let Some(item) = self.items.get_mut(&id) else { return };
-        item.push(entry);
-        let links = Vec::from_iter(item.links.keys().copied());
-        self.list(id);
+        if let Some(item) = self.items.get_mut(&id) {
+            let links = enqueue(&mut self.listed, id, item, entry);
+            self.trigger(links);
+        }
+    }
+
+    /// Lets items that only sample report what they have (OPC UA Part 4, 5.13.1.6).
+    fn trigger(&mut self, links: Vec<u32>) {
         for link in links {
             if let Some(linked) =
                 self.items.get_mut(&link).filter(|it| it.mode == MonitoringMode::Sampling)
@@ -133,6 +149,23 @@ impl Subscription {
                 linked.released = linked.queue.len();
                 self.list(link);
             }
+        }
+    }
+
+    pub fn deliver(
+        &mut self,
+        watcher: &Watcher,
+        sample: Arc<Sample>,
+        now: Instant,
+        timers: &mut Timers,
+        memory: &Budget,
+    ) {
+        if !watcher.is_for_span {
+            self.offer(watcher.item, sample, now, timers, memory);
+        } else if let Some(item) = self.items.get_mut(&watcher.item) {
+            item.span = range_of(&sample.value)
+                .map(|range| (range.high - range.low).abs())
+                .filter(|it| it.is_finite());
         }
     }
 
@@ -159,7 +192,8 @@ impl Subscription {
         let sample = sample.part(item.range.as_ref(), memory);
         if item.is_change(&sample) {
             item.last = Some(sample.clone());
-            self.enqueue(id, Entry::Value(sample, 0));
+            let links = enqueue(&mut self.listed, id, item, Entry::Value(sample, 0));
+            self.trigger(links);
         }
     }
 
