@@ -5,29 +5,26 @@ use opcua::types::{AttributeId, DataValue, StatusCode, Variant};
 use super::attributes::Target;
 use super::{Answer, Context};
 use crate::ua::server::codec::{self, Response, request_reader};
+use crate::ua::server::limits::MAX_OPERATIONS;
 use crate::ua::server::space::{Access, Write, fits};
 
 pub(super) async fn write(context: Context, mut response: Response) -> Answer {
     let (space, mut reader) = (&*context.server.space, request_reader(&context.body));
-    let operations = codec::operations(&mut reader, |reader| {
+    // A WriteValue commonly takes about 32 bytes.
+    let mut writes = Vec::with_capacity((context.body.len() / 32).min(MAX_OPERATIONS));
+    let refusals = codec::operations(&mut reader, |reader| {
         let (target, value) = (Target::decode(reader, space)?, reader.data_value()?);
         // Such as text that is not UTF-8, which would be stored as something else.
         let flaw = reader.take_flaw().map_or(Ok(()), |flaw| Err(flaw.status));
-        Ok(target.and_then(|target| flaw.map(|()| (target, value))))
+        let write = target.and_then(|target| flaw.and_then(|()| checked(&context, target, value)));
+        Ok(write.map(|write| writes.push(write)).err())
     })?;
-    let values = operations.iter().flatten().filter_map(|(_, value)| value.value.as_ref());
+    let values = writes.iter().filter_map(|write| write.value.value.as_ref());
     response.hold(values.map(codec::weight).sum())?;
     // The answer is made first, so that nothing is written of which the client could not be told.
-    response.out.array(&vec![StatusCode::Good; operations.len()]).no_diagnostics();
+    response.out.array(&vec![StatusCode::Good; refusals.len()]).no_diagnostics();
     response.check()?;
 
-    let mut writes = Vec::new();
-    let refusals = Vec::from_iter(operations.into_iter().map(|operation| {
-        operation
-            .and_then(|(target, value)| checked(&context, target, value))
-            .map(|write| writes.push(write))
-            .err()
-    }));
     let mut results = match writes.is_empty() {
         true => Vec::new().into_iter(),
         false => space.write(&context.request, writes).await.into_iter(),

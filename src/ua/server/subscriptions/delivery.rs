@@ -5,7 +5,8 @@ use std::sync::Arc;
 use opcua::types::{DataValue, MonitoringMode, NodeId, StatusCode};
 use tokio::time::Instant;
 
-use super::item::{Entry, Origin, QueuedEvent, SEMANTICS_CHANGED};
+use super::entry::{Entry, QueuedEvent};
+use super::item::{Origin, SEMANTICS_CHANGED};
 use super::publisher::{PublishRequest, Publisher};
 use super::sample::Sample;
 use super::sources::{Poll, Watcher};
@@ -66,11 +67,9 @@ impl<R: PublishRequest> Publisher<R> {
             if let Some(owner) = self.subscriptions.get_mut(subscription)
                 && let Some(item) = owner.items.get_mut(id)
             {
-                let sample = item
-                    .last
-                    .insert(latest.clone().part(item.range.as_ref(), &self.budgets.samples))
-                    .clone();
-                owner.enqueue(*id, Entry::Value(sample, SEMANTICS_CHANGED));
+                let sample = latest.clone().part(item.range.as_ref(), &self.budgets.samples);
+                let entry = Entry::value(item.last.insert(sample), SEMANTICS_CHANGED);
+                owner.enqueue(*id, entry);
             }
         }
     }

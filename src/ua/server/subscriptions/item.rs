@@ -7,6 +7,7 @@ use std::time::Duration;
 use opcua::types::{DataChangeTrigger, MonitoringMode, TimestampsToReturn, Variant};
 use tokio::time::Instant;
 
+use super::entry::{Entry, QueuedEvent};
 use super::sample::Sample;
 use crate::profile::IndexRange;
 use crate::ua::server::budget::Share;
@@ -50,19 +51,6 @@ pub(super) enum Origin {
     Variable(Arc<Node>),
     Fixed(Arc<Sample>),
     Notifier(Arc<Node>),
-}
-
-pub(super) struct QueuedEvent {
-    pub event: Arc<Event>,
-    pub _memory: Option<Share>,
-}
-
-pub(super) enum Entry {
-    /// With the bits that its status gets for this item.
-    Value(Arc<Sample>, u32),
-    Event(Arc<QueuedEvent>),
-    /// Events were lost here. It has a place of its own.
-    Overflow(Arc<Event>),
 }
 
 pub(super) struct Item {
@@ -150,6 +138,10 @@ impl Item {
         let is_full =
             !self.parameters.discards_oldest && self.queue.len() > self.parameters.queue_size;
         let marker = is_full.then(|| self.queue.pop_back_if(is_marker)).flatten();
+        // Most queues never hold a second entry.
+        if self.queue.capacity() == 0 {
+            self.queue.reserve_exact(1);
+        }
         self.queue.push_back(entry);
         self.queue.extend(marker);
         self.fit_queue();
@@ -167,14 +159,14 @@ impl Item {
         let excess = queue.len().saturating_sub(queue_size);
         // Otherwise the newest replaces the last that had room.
         let first_lost = if discards_oldest { 0 } else { queue_size - 1 };
-        let bits_of = |entry| if let Entry::Value(_, bits) = entry { bits } else { 0 };
+        let bits_of = |mut entry: Entry| entry.bits().map_or(0, |bits| *bits);
         let lost_bits =
             queue.drain(first_lost..first_lost + excess).map(bits_of).fold(0, |a, b| a | b);
-        match queue.get_mut(first_lost) {
-            Some(Entry::Value(_, bits)) => {
+        match queue.get_mut(first_lost).and_then(Entry::bits) {
+            Some(bits) => {
                 *bits |= lost_bits & SEMANTICS_CHANGED | if queue_size > 1 { OVERFLOW } else { 0 }
             }
-            _ => {
+            None => {
                 let marker = marker.unwrap_or_else(|| Entry::Overflow(Arc::new(Event::overflow())));
                 if discards_oldest { queue.push_front(marker) } else { queue.push_back(marker) }
             }

@@ -2,9 +2,10 @@
 
 use opcua::types::{NodeId, ObjectId, StatusCode};
 
-use super::item::{Entry, Item};
+use super::entry::Entry;
+use super::item::Item;
 use super::subscription::Subscription;
-use crate::ua::server::codec::{Quality, Ticks, Writer};
+use crate::ua::server::codec::{Ticks, Writer};
 
 /// One kind of notifications, and how many.
 #[derive(Default)]
@@ -39,22 +40,9 @@ pub(super) fn status_change(sequence: u32, status: StatusCode) -> Vec<u8> {
 
 fn put(entry: &Entry, item: &Item, out: &mut Writer, room: usize) {
     out.put(&item.parameters.handle);
-    match entry {
-        Entry::Value(sample, bits) => {
-            let status = match sample.quality.status {
-                // It could never be sent, and would hold up all the others.
-                _ if sample.encoded.len() > room => StatusCode::BadResponseTooLarge,
-                status => (status.bits() | bits).into(),
-            };
-            let quality = Quality { status, ..sample.quality };
-            out.data_value(quality, item.parameters.timestamps, |out| _ = out.raw(&sample.encoded));
-        }
-        Entry::Event(queued) => {
-            item.event_filter().iter().for_each(|it| it.put_fields(&queued.event, out))
-        }
-        Entry::Overflow(event) => {
-            item.event_filter().iter().for_each(|it| it.put_fields(event, out))
-        }
+    match entry.event().zip(item.event_filter()) {
+        Some((event, filter)) => filter.put_fields(event, out),
+        None => entry.put_value(out, item.parameters.timestamps, room),
     }
 }
 

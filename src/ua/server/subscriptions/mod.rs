@@ -4,6 +4,7 @@
 //! source, and each sample of it.
 
 mod delivery;
+mod entry;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(super) mod exercise;
 mod item;

@@ -7,7 +7,8 @@ use std::time::Duration;
 use opcua::types::MonitoringMode;
 use tokio::time::Instant;
 
-use super::item::{Entry, Item};
+use super::entry::Entry;
+use super::item::Item;
 use super::sample::Sample;
 use super::sources::Watcher;
 use super::timers::{Timer, Timers};
@@ -191,8 +192,8 @@ impl Subscription {
         (item.held, item.sampled_at) = (None, Some(now));
         let sample = sample.part(item.range.as_ref(), memory);
         if item.is_change(&sample) {
-            item.last = Some(sample.clone());
-            let links = enqueue(&mut self.listed, id, item, Entry::Value(sample, 0));
+            let entry = Entry::value(item.last.insert(sample), 0);
+            let links = enqueue(&mut self.listed, id, item, entry);
             self.trigger(links);
         }
     }
@@ -204,7 +205,7 @@ impl Subscription {
             .iter_mut()
             .filter(|(_, it)| it.mode == MonitoringMode::Reporting && it.queue.is_empty());
         let refilled = idle.filter_map(|(id, item)| {
-            item.push(Entry::Value(item.last.clone()?, 0));
+            item.push(Entry::value(item.last.as_ref()?, 0));
             Some(*id)
         });
         Vec::from_iter(refilled).into_iter().for_each(|id| self.list(id));
