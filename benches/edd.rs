@@ -1,14 +1,19 @@
-//! Checks an EDD of 5 MB and one of 50 MB, offline: `cargo bench --bench edd`. Needs GNU time.
+//! Checks an EDD of 5 MB and one of 50 MB, offline, and runs a method's counting loop:
+//! `cargo bench --bench edd`. Needs GNU time and Python.
 
 #![allow(clippy::unwrap_used, reason = "a benchmark stops at the first surprise")]
 
 use std::path::Path;
 use std::process::Command;
+use std::sync::Arc;
 use std::time::Instant;
+
+use fdi_opcua_eddl as eddl;
 
 const ROUNDS: usize = 5;
 const PRELUDE: &str = r#"
 #define OPC_UA(code, name) HEADER "SERVICE_CODE=\"" #code "\" NODEPATH=\"/2:Set/2:" #name "\"";
+VARIABLE locked { TYPE BOOLEAN; }
 RESPONSE_CODES outcomes { 0, SUCCESS, "Done"; 0x403C0000, DATA_ENTRY_ERROR, "Out of range"; }
 "#;
 /// `@` stands for a number.
@@ -18,7 +23,7 @@ VARIABLE mode_@
 {
     LABEL "|en|Mode @|de|Betriebsart @";
     HELP "|en|How channel @ measures.|de|Wie Kanal @ misst.";
-    HANDLING IF (locked) { READ; } ELSE { READ & WRITE; }
+    CONSTANT_UNIT IF (locked) { "mm"; } ELSE { "counts"; }
     TYPE ENUMERATED (2) { { 0, "Off" }, { 1, "Fast" }, { 1 << 1, "Exact" } }
 }
 COMMAND read_@ { OPERATION READ; OPC_UA(01, Mode@) TRANSACTION { REPLY { mode_@ } } RESPONSE_CODES outcomes; }
@@ -54,6 +59,42 @@ fn check(path: &Path, commands: usize) -> [f64; 2] {
     [seconds, kibibytes.parse::<f64>().unwrap() * 1024.0 / 1e6]
 }
 
+struct NoHost;
+
+impl eddl::Values for NoHost {
+    fn value(&self, _: &eddl::Path) -> Option<eddl::Value> {
+        None
+    }
+}
+
+impl eddl::Host for NoHost {
+    fn request(&mut self, _: eddl::Request) -> Option<eddl::Answer> {
+        Some(eddl::Answer::Cancelled)
+    }
+}
+
+/// The seconds that a method takes for a million rounds, and those that CPython takes.
+fn counting_loop() -> [f64; 2] {
+    const METHOD: &str = "METHOD m { DEFINITION { int i, sum; for (i = 0; i < 1000000; i++) sum += i & 3; return sum; } }";
+    const PYTHON: &str = "import time\ndef m():\n i = sum = 0\n while i < 1000000:\n  sum += i & 3\n  i += 1\n\
+        started = time.perf_counter()\nm()\nprint(time.perf_counter() - started)";
+    let edd = Arc::new(eddl::read_text("m".as_ref(), METHOD, &Default::default()).unwrap().edd);
+    let started = Instant::now();
+    let mut machine = eddl::Machine::new(edd, "m", Vec::new(), Default::default(), "en").unwrap();
+    let ending = loop {
+        if let eddl::Progress::Ended(outcome) = machine.resume(&mut NoHost) {
+            break outcome.ending;
+        }
+    };
+    let seconds = started.elapsed().as_secs_f64();
+    assert_eq!(
+        ending,
+        eddl::Ending::Returned(Some(eddl::Value::Number(eddl::Number::Whole(1_500_000))))
+    );
+    let printed = Command::new("python3").args(["-c", PYTHON]).output().unwrap().stdout;
+    [seconds, String::from_utf8(printed).unwrap().trim().parse().unwrap()]
+}
+
 fn main() {
     let directory = tempfile::tempdir().unwrap();
     let files = [5_000_000, 50_000_000].map(|bytes| {
@@ -77,4 +118,10 @@ fn main() {
     row("MB of memory for 5 MB", "", |[small, _]| small[1]);
     row("Ten times the size: time", "at most 12", |[small, large]| large[0] / small[0]);
     row("Ten times the size: memory", "at most 12", |[small, large]| large[1] / small[1]);
+    let mut ratios = [(); ROUNDS].map(|()| counting_loop()).map(|[ours, python]| ours / python);
+    ratios.sort_by(f64::total_cmp);
+    let (median, least, most) = (ratios[ROUNDS / 2], ratios[0], ratios[ROUNDS - 1]);
+    println!(
+        "| A counting loop: time over CPython's | {median:.2} | {least:.2} to {most:.2} | at most 1 |"
+    );
 }

@@ -6,6 +6,7 @@ use std::fmt::{Debug, Display};
 use std::str::FromStr;
 use std::sync::{Arc, LazyLock};
 
+use fdi_opcua_eddl as eddl;
 use opcua::types::{NodeId, StructureDefinition, StructureField, StructureType};
 use tokio::runtime::{Builder, Runtime};
 
@@ -20,12 +21,13 @@ use crate::value::{
 pub type Target = (&'static str, fn(&[u8]));
 
 /// Every target.
-pub const TARGETS: [Target; 10] = [
+pub const TARGETS: [Target; 11] = [
     ("header", reprints::<Header>),
     ("path", path),
     ("address", address),
     ("edd", edd_bytes),
     ("source", edd_source),
+    ("method", edd_method),
     ("frames", crate::ua::client::fuzz_frames),
     ("structure", structure),
     ("requests", |input| on_server(async |server| server::fuzz_requests(server, input).await)),
@@ -97,10 +99,11 @@ fn edd_bytes(input: &[u8]) {
 
 /// Reads and checks an EDD, shows where each problem is, and packs and unpacks for each command.
 fn edd_source(input: &[u8]) {
-    let Ok(text) = crate::edd::decode("".as_ref(), input) else { return };
+    let Ok(text) = eddl::decode("".as_ref(), input) else { return };
     // No input may make it open a file.
     let text = text.replace("include", "includ_");
-    let reading = crate::edd::read_text("".as_ref(), &text, &Default::default());
+    let Ok(reading) = eddl::read_text("".as_ref(), &text, &Default::default()) else { return };
+    let reading = crate::edd::Reading::from(reading);
     let (mut problems, plans) = reading.model.as_ref().map(crate::edd::check).unwrap_or_default();
     problems.extend(reading.model.as_ref().err().cloned());
     for problem in problems.listed() {
@@ -115,6 +118,38 @@ fn edd_source(input: &[u8]) {
             .flat_map(|item| item.variable())
             .map(|v| (v.name.clone(), "1".to_owned()));
         let _ = (plan.pack(&ones.collect(), "de"), plan.unpack(input));
+    }
+}
+
+/// Runs the input as a method's body, with a host that answers everything at once.
+fn edd_method(input: &[u8]) {
+    struct Willing;
+    impl eddl::Values for Willing {
+        fn value(&self, _: &eddl::Path) -> Option<eddl::Value> {
+            Some(eddl::Value::Number(eddl::Number::Whole(1)))
+        }
+    }
+    impl eddl::Host for Willing {
+        fn request(&mut self, request: eddl::Request) -> Option<eddl::Answer> {
+            Some(match request {
+                eddl::Request::Command { .. } => eddl::Answer::Reply(0, Vec::new()),
+                _ => eddl::Answer::Value(eddl::Value::Number(eddl::Number::Whole(0))),
+            })
+        }
+    }
+    let text = format!(
+        "VARIABLE v {{ TYPE FLOAT; }} ARRAY a {{ TYPE v; NUMBER_OF_ELEMENTS 2; }} METHOD m {{ DEFINITION {{ int i, n[4]; float f; DD_STRING s; {} }} }}",
+        String::from_utf8_lossy(input).replace("include", "includ_")
+    );
+    let Ok(reading) = eddl::read_text("".as_ref(), &text, &Default::default()) else { return };
+    let rights = eddl::Rights { may_write: true, may_prompt: true, is_offline: false };
+    if let Ok(mut machine) =
+        eddl::Machine::new(Arc::new(reading.edd), "m", Vec::new(), rights, "en")
+    {
+        // A few slices, so that endless loops leave time for other inputs.
+        for _ in 0..3 {
+            assert!(machine.resume(&mut Willing) != eddl::Progress::Waiting);
+        }
     }
 }
 

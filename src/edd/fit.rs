@@ -3,7 +3,9 @@
 use std::iter::Peekable;
 use std::slice::Iter;
 
-use super::{Plan, Planned, Problem};
+use fdi_opcua_eddl::Problem;
+
+use super::plan::{Plan, Planned};
 use crate::profile::{Attribute, Service};
 use crate::text::brief;
 use crate::value::edd::{EddType, Item, can_hold, natural_item};

@@ -1,15 +1,9 @@
 //! A command with everything that it needs looked up, or all the reasons why it cannot run.
 
-use std::sync::Arc;
+use fdi_opcua_eddl::{Problem, ResponseCode, Span, Text};
 
-use super::model::{
-    Command, DataItem, Definition, Known, Model, ResponseCode, ResponseCodes, Text, Transaction,
-    Variable, WrittenHeader,
-};
-use super::source::Span;
-use super::{Problem, Severity};
+use super::model::{Command, DataItem, Model, Transaction, Variable, WrittenHeader};
 use crate::profile::Service;
-use crate::text::brief;
 use crate::value::Kind;
 use crate::value::edd::{EddType, Item, YearBase};
 
@@ -21,7 +15,7 @@ pub(crate) struct Plan<'a> {
     pub request: Vec<Planned<'a>>,
     pub reply: Vec<Planned<'a>>,
     /// The transaction's own, then the command's.
-    response_codes: Vec<&'a Arc<[ResponseCode]>>,
+    response_codes: [&'a [ResponseCode]; 2],
 }
 
 /// An item of a REQUEST or a REPLY.
@@ -64,7 +58,7 @@ impl Plan<'_> {
     /// The file's text for a response code.
     pub fn response_text(&self, code: u32) -> Option<&Text> {
         let mut all = self.response_codes.iter().flat_map(|list| list.iter());
-        all.find(|listed| listed.value == code)?.text.as_ref()
+        Some(&all.find(|listed| listed.value == code.into())?.text)
     }
 }
 
@@ -83,17 +77,15 @@ impl Model {
         command: &'a Command,
         report: &mut dyn FnMut(Problem),
     ) -> Vec<Plan<'a>> {
-        let mut planner = Planner { model: self, command, report, is_blocked: false };
+        let mut planner = Planner { command, report, told: Vec::new(), is_blocked: false };
         let header = planner.header();
         command.obstacles.iter().for_each(|problem| planner.block(problem.clone()));
-        let shared_codes = planner.response_codes(command.response_codes.as_ref());
         let is_blocked = planner.is_blocked;
         let plan = |transaction: &'a Transaction| {
             planner.is_blocked = is_blocked;
             let service = header.map(|header| header.parsed.service);
             let (request, reply) = planner.items(transaction, service);
-            let own_codes = planner.response_codes(transaction.response_codes.as_ref());
-            let response_codes = own_codes.into_iter().chain(shared_codes).collect();
+            let response_codes = [&transaction.response_codes[..], &command.response_codes];
             let header = header.filter(|_| !planner.is_blocked)?;
             Some(Plan {
                 command,
@@ -109,20 +101,22 @@ impl Model {
 }
 
 struct Planner<'a, 'r> {
-    model: &'a Model,
     command: &'a Command,
     report: &'r mut dyn FnMut(Problem),
+    /// One cause may stop a command in several ways.
+    told: Vec<Problem>,
     is_blocked: bool,
 }
 
 impl<'a> Planner<'a, '_> {
-    fn note(&mut self, problem: Problem) {
-        (self.report)(problem.of("COMMAND", &self.command.name));
-    }
-
     fn block(&mut self, problem: Problem) {
+        /// Beyond these, a repeated one costs only a line.
+        const MAX_TOLD: usize = 16;
         self.is_blocked = true;
-        self.note(problem);
+        if !self.told.contains(&problem) {
+            self.told.extend((self.told.len() < MAX_TOLD).then(|| problem.clone()));
+            (self.report)(problem.of("COMMAND", &self.command.name));
+        }
     }
 
     fn header(&mut self) -> Option<&'a WrittenHeader> {
@@ -141,7 +135,6 @@ impl<'a> Planner<'a, '_> {
                 self.block(Problem::error(*span, message));
                 return None;
             }
-            (Err(first), Err(second)) if first == second => self.block(first.clone()),
             _ => header
                 .as_ref()
                 .err()
@@ -161,28 +154,6 @@ impl<'a> Planner<'a, '_> {
         Some(header)
     }
 
-    fn response_codes(
-        &mut self,
-        codes: Option<&'a ResponseCodes>,
-    ) -> Option<&'a Arc<[ResponseCode]>> {
-        let (name, span) = match codes? {
-            ResponseCodes::Listed(list) => return Some(list),
-            ResponseCodes::Named(name, span) => (name, *span),
-        };
-        let problem = match self.model.definition(name, span) {
-            Ok(Definition::ResponseCodes(list)) => return Some(list),
-            Ok(Definition::Opaque(what)) => opaque(name, what, span),
-            Ok(_) => Problem::error(span, format!("{} is no RESPONSE_CODES list", brief(name))),
-            Err(problem) => problem,
-        };
-        // Without the texts, the command still runs as it would in a host.
-        match problem.severity {
-            Severity::Error => self.block(problem),
-            Severity::Warning => self.note(problem),
-        }
-        None
-    }
-
     fn items(
         &mut self,
         transaction: &'a Transaction,
@@ -200,59 +171,25 @@ impl<'a> Planner<'a, '_> {
             .into_iter()
             .for_each(|message| self.block(Problem::error(transaction.span, message)));
         let [request, reply] = [&transaction.request, &transaction.reply].map(|items| {
-            let planned = items.iter().filter_map(|item| {
-                item.as_ref()
-                    .map_err(Problem::clone)
-                    .and_then(|item| self.item(item))
-                    .map_err(|problem| self.block(problem))
-                    .ok()
+            let sound = items.iter().filter_map(|item| {
+                item.as_ref().map_err(|problem| self.block(problem.clone())).ok()
             });
-            planned.collect::<Vec<_>>()
+            Vec::from_iter(sound.map(|item| match item {
+                DataItem::Constant(item, kind, span) => {
+                    Planned { item: *item, span: *span, content: Content::Constant(kind) }
+                }
+                DataItem::Variable(own, span) => {
+                    Planned { item: own.item, span: *span, content: Content::Variable(own) }
+                }
+            }))
         });
-        for (planned, variable) in
-            request.iter().filter_map(|planned| Some((planned, planned.variable()?)))
-        {
-            let name = || brief(&variable.name);
-            let is_scaled = variable.scaling_factor.or(variable.pre_write_actions).is_some();
-            match &variable.fault {
-                _ if is_scaled => {
-                    let what = format!("the SCALING_FACTOR or PRE_WRITE_ACTIONS of {}", name());
-                    self.block(Problem::beyond_us(planned.span, what));
-                }
-                Some(fault) => self.block(fault.clone().of("VARIABLE", &variable.name)),
-                None if variable.has_open_limits => {
-                    self.note(Problem::warning(planned.span, variable.open_limits()))
-                }
-                None => {}
-            }
-            if service == Some(Service::Write) && variable.is_writable == Ok(false) {
-                let message =
-                    format!("{} has HANDLING READ, so a host lets nobody change it", name());
-                self.note(Problem::warning(planned.span, message));
+        for variable in request.iter().filter_map(Planned::variable) {
+            let refusal =
+                variable.may_write.as_ref().err().filter(|_| service == Some(Service::Write));
+            if let Some(fault) = variable.fault.as_ref().or(refusal) {
+                self.block(fault.clone().of("VARIABLE", &variable.name));
             }
         }
         (request, reply)
     }
-
-    fn item(&self, item: &'a DataItem) -> Known<Planned<'a>> {
-        let (name, span) = match item {
-            DataItem::Constant(item, kind, span) => {
-                return Ok(Planned { item: *item, span: *span, content: Content::Constant(kind) });
-            }
-            DataItem::Variable(name, span) => (name, *span),
-        };
-        match self.model.definition(name, span)? {
-            Definition::Variable(at) => {
-                let variable = &self.model.variables[*at];
-                let item = variable.item.clone().map_err(|problem| problem.of("VARIABLE", name))?;
-                Ok(Planned { item, span, content: Content::Variable(variable) })
-            }
-            Definition::Opaque(what) => Err(opaque(name, what, span)),
-            _ => Err(Problem::error(span, format!("{} is no variable; name one", brief(name)))),
-        }
-    }
-}
-
-fn opaque(name: &str, what: &str, span: Span) -> Problem {
-    Problem::beyond_us(span, format!("{} ({what})", brief(name)))
 }

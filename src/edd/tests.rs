@@ -3,38 +3,40 @@ use std::path::Path;
 
 use proptest::prelude::*;
 
-use super::expression::Number;
-use super::model::{Definition, Variable};
+use super::model::{DataItem, Variable};
 use super::*;
 use crate::profile::{Header, Identifier, Namespace, NodeRef, Service};
 use crate::testing::seeded;
 use crate::value::{Builtin, Description, Form, Kind, Shape, Value};
 
-fn expanded(text: &str) -> Result<String, String> {
-    let mut sources = Sources::default();
-    let tokens = preprocess::run(&mut sources, Path::new("t"), text, &Options::default());
-    let tokens = tokens.map_err(|problem| problem.message)?;
-    Ok(Vec::from_iter(tokens.iter().map(|token| sources.text(token.text))).join(" "))
+fn read(text: &str) -> Reading {
+    fdi_opcua_eddl::read_text(Path::new("t"), text, &Options::default()).unwrap().into()
 }
 
 fn model(text: &str) -> Model {
-    read_text(Path::new("t"), text, &Options::default()).model.unwrap()
+    read(text).model.unwrap()
+}
+
+/// The variable `v`, as a command has it.
+fn variable(text: &str) -> std::sync::Arc<Variable> {
+    let model = model(&format!("{text} {}", command(1, "REPLY { v }").replace("D c", "D own")));
+    let Ok(DataItem::Variable(variable, _)) =
+        &model.command("own").unwrap().transactions[0].reply[0]
+    else {
+        panic!()
+    };
+    variable.clone()
 }
 
 /// Each as "error at `marked`: message".
 fn problems(text: &str) -> Vec<String> {
-    let reading = read_text(Path::new("t"), text, &Options::default());
+    let reading = read(text);
     let (mut problems, _) = reading.model.as_ref().map(check).unwrap_or_default();
     problems.extend(reading.model.as_ref().err().cloned());
     let line = |p: &Problem| {
         format!("{:?} at `{}`: {}", p.severity, reading.sources.place(p.span).marked, p.message)
     };
     problems.listed().iter().map(line).collect()
-}
-
-fn variable<'a>(model: &'a Model, name: &str) -> &'a Variable {
-    let Definition::Variable(at) = model.names[name] else { panic!("{name}") };
-    &model.variables[at]
 }
 
 fn command(code: u8, transaction: &str) -> String {
@@ -49,46 +51,6 @@ fn packed(attributes: &str, text: &str) -> Result<Vec<u8>, String> {
     let model = model(&format!("VARIABLE v {{ {attributes} }} {}", command(2, "REQUEST { v }")));
     let given = HashMap::from([("v".to_owned(), text.to_owned())]);
     check(&model).1[0].pack(&given, "en").map_err(|failure| failure.message)
-}
-
-#[test]
-fn macros_expand_as_in_c() {
-    for (text, expected) in [
-        ("#define A B + 1\n#define B A * 2\nA B", "A * 2 + 1 B + 1 * 2"),
-        ("#define F(x, y) y x\nF((1, 2), [3]) F", "[ 3 ] ( 1 , 2 ) F"),
-        ("#define N (x)\nN(1)", "( x ) ( 1 )"),
-        (
-            "#define S(x) #x\n#define T(x) S(x)\n#define V 4\nS(V) T(V) S( a  \"b\\n\"+c)",
-            r#""V" "4" "a \"b\\n\"+c""#,
-        ),
-        (
-            "#define P(a, b, c) a##b##c\n#define xy 9\nP(x, y, ) P(, , ) P(1, , 2) P(, a, b) z",
-            "9 12 ab z",
-        ),
-        ("#define G F\n#define F(x) <x>\nG\n(1) F(F(2))", "< 1 > < < 2 > >"),
-        ("#define L(first, ...) first: __VA_ARGS__\nL(1, 2, 3) L(4)", "1 : 2 , 3 4 :"),
-        ("#define M a \\  \n b /* c\n */ d // e\nM \"M // /*\" 'M'", "a b d \"M // /*\" 'M'"),
-        ("#define X 1\nX\n#undef X\nX", "1 X"),
-        ("#define F(x) x\nF(\n#if 1\na\n#else\nb\n#endif\n)", "a"),
-    ] {
-        assert_eq!(expanded(text).as_deref(), Ok(expected), "{text}");
-    }
-}
-
-#[test]
-fn conditions_follow_the_arithmetic_of_c() {
-    for truth in [
-        "1 + 2 * 3 == 7 && (1 << 4) == 0x10 && 010 == 8 && 0b11 == 3u",
-        "defined(A) && defined B == 0 && !UNKNOWN && A == 5",
-        "-7 / 2 == -3 && -7 % 2 == -1 && ~0 == -1 && 10 - 3 - 2 == 5",
-        "0 && 1 / 0 ? 0 : 'A' == 65",
-        "(1 | 2 ^ 3 & 1) == 3",
-    ] {
-        let text = format!("#define A 5\n#if {truth}\nyes\n#endif\n#if !({truth})\nno\n#endif");
-        assert_eq!(expanded(&text).as_deref(), Ok("yes"), "{truth}");
-    }
-    let nested = "#if 0\ndon't \"say\n#if 1/0\n#bogus\n#else\na\n#endif\n#elif 0\nb\n#elif 1\nc\n#elif 1\nd\n#else\ne\n#endif";
-    assert_eq!(expanded(nested).as_deref(), Ok("c"));
 }
 
 #[test]
@@ -125,52 +87,18 @@ fn a_fault_after_which_nothing_can_be_trusted_is_named() {
 }
 
 #[test]
-fn other_constructs_are_skipped_whatever_they_hold() {
-    let text = r#"
-        MANUFACTURER ACME, DEVICE_TYPE 0x12, DEVICE_REVISION 1, DD_REVISION 2
-        METHOD m(float a, int &b) { DEFINITION { char c = '}'; /* } */ say("} VARIABLE x {", '"'); // }
-            if (c) { COMMAND(1); } } }
-        COLLECTION OF VARIABLE group { MEMBERS { A, first; } }
-        ARRAY OF COLLECTION rows { ELEMENTS { 0, group, "VARIABLE y"; } }
-        second LIKE VARIABLE first { REDEFINE LABEL "Two"; DELETE HELP; }
-        other LIKE MENU menu { REDEFINE LABEL [blank]; }
-        VARIABLE first { LABEL "One" HELP "Help"; CLASS LOCAL & DYNAMIC; TYPE INTEGER (2 * 2) { MIN_VALUE -5; } HANDLING READ; }
-    "#;
-    let model = model(text);
-    assert_eq!(problems(text), [""; 0]);
-    let summary = |v: &Variable| {
-        (
-            v.name.clone(),
-            v.label.as_ref().unwrap().in_language("en").to_owned(),
-            v.help.is_some(),
-            v.item.clone().unwrap().to_string(),
-        )
-    };
-    let all = Vec::from_iter(model.variables.iter().map(summary));
-    assert_eq!(
-        all,
-        [
-            ("second".into(), "Two".into(), false, "INTEGER (4)".into()),
-            ("first".into(), "One".into(), true, "INTEGER (4)".to_owned())
-        ]
-    );
-    assert_eq!(variable(&model, "second").is_writable, Ok(false));
-    assert_eq!(variable(&model, "second").ranges[0].min, Some(Number::Whole(-5)));
-}
-
-#[test]
 fn strings_are_joined_and_split_into_languages() {
-    let model = model(
-        "VARIABLE v { LABEL \"|en|Le\" \"vel \\| \\\"A\\\"|de|F\\374ll\\\nstand\" + \"|fr|Niveau\"; HELP \"two \n   lines “so”\"; CONSTANT_UNIT [metre]; }",
+    let variable = variable(
+        "VARIABLE v { TYPE FLOAT; LABEL \"|en|Le\" \"vel \\| \\\"A\\\"|de|F\\374ll\\\nstand\" + \"|fr|Niveau\"; HELP \"two \n   lines “so”\"; CONSTANT_UNIT [metre]; }",
     );
-    let Variable { label, help, unit, .. } = variable(&model, "v").clone();
-    let label = label.unwrap();
+    let Variable { label, help, unit, .. } = &*variable;
+    let label = label.as_ref().unwrap();
     assert_eq!(
         ["en", "DE", "fr-CA", "it"].map(|code| label.in_language(code)),
         ["Level | \"A\"", "Füllstand", "Niveau", "Level | \"A\""]
     );
     assert_eq!(
-        (help.unwrap().in_language("de"), unit.unwrap().in_language("en")),
+        (help.as_ref().unwrap().in_language("de"), unit.as_ref().unwrap().in_language("en")),
         ("two lines “so”", "[metre]")
     );
 }
@@ -200,19 +128,21 @@ fn semantic_maps_and_units_are_read() {
         r#"
         SEMANTIC_MAP { "OPC-UA//a", "0112/2" : first, block.VALUE
                        "OPC-UA//b": unit { { 0, "UNIT//UNECE/1" }, { 1, "UNIT//UNECE/2" } } }
-        UNIT relation { unit: first, block.VALUE }"#,
+        UNIT relation { unit: first, block.VALUE } RECORD block { MEMBERS { VALUE, first; } }
+        VARIABLE first { TYPE FLOAT; } VARIABLE unit { TYPE INTEGER; }"#,
     );
-    let [both, unit] = &model.semantic_maps[0].entries[..] else { panic!() };
-    assert_eq!(both.ids, ["OPC-UA//a", "0112/2"]);
-    assert_eq!((&*both.targets[1].item, &*both.targets[1].member), ("block", ".VALUE"));
-    assert_eq!(unit.targets[0].values[1], (1, "UNIT//UNECE/2".to_owned()));
+    assert_eq!(model.semantic_ids("block.VALUE", &Kind::Uint(1).into()), ["OPC-UA//a", "0112/2"]);
     assert_eq!(model.semantic_ids("unit", &Kind::Uint(1).into()), ["OPC-UA//b", "UNIT//UNECE/2"]);
-    assert_eq!(model.unit_variables, [("first".to_owned(), "unit".into())].into());
+    assert_eq!(
+        model.unit_variables,
+        ["first", "block.VALUE"].map(|own| (own.into(), "unit".into())).into()
+    );
 }
 
 #[test]
 fn each_problem_is_named_where_it_stands() {
     let with = |rest: &str| format!("VARIABLE f {{ TYPE FLOAT; }} {rest}");
+    let mut wrong = Vec::new();
     let read = |items: &str| command(1, &format!("REPLY {{ {items} }}"));
     let of_type =
         |attributes: &str| format!("VARIABLE v {{ {attributes} }} {}", command(2, "REQUEST { v }"));
@@ -223,14 +153,14 @@ fn each_problem_is_named_where_it_stands() {
         ),
         (
             read("f").replace("READ", "WRITE"),
-            "Error at `WRITE`: COMMAND c: OPERATION WRITE contradicts SERVICE_CODE 01",
+            "Error at `OPERATION`: COMMAND c: OPERATION WRITE contradicts SERVICE_CODE 01",
         ),
         (read("f, levl"), "Error at `levl`: COMMAND c: levl is not defined"),
         (read("f f"), "Error at `f`: COMMAND c: expected one variable"),
         (read("c"), "Error at `c`: COMMAND c: c is no variable"),
         (
             command(3, "REQEST { f }"),
-            "Error at `REQEST`: COMMAND c: REQEST is repeated, or no part",
+            "Error at `REQEST`: COMMAND c: REQEST is no attribute that we know; did you mean REQUEST?",
         ),
         (command(1, "REQUEST { f }"), "Error at `TRANSACTION`: COMMAND c: a Read sends no data"),
         (command(2, "REQUEST { }"), "Error at `TRANSACTION`: COMMAND c: a Write needs a value"),
@@ -249,54 +179,51 @@ fn each_problem_is_named_where_it_stands() {
         (of_type("LABEL \"v\";"), "Error at `v`: COMMAND c: VARIABLE v: it has no TYPE"),
         (
             of_type("TYPE FLOAT; MAX_VALUE 5;"),
-            "Error at `MAX_VALUE`: COMMAND c: VARIABLE v: MAX_VALUE belongs inside TYPE",
+            "Error at `MAX_VALUE`: VARIABLE v: MAX_VALUE belongs inside TYPE",
         ),
         ("VARIABLE f { TYPE DOUBLE; }".into(), "Error at `f`: f is defined a second time"),
         ("command c { }".into(), "Error at `command`: write this as COMMAND name"),
         ("SEMANTIC_MAP m { \"id\": g }".into(), "Error at `g`: SEMANTIC_MAP m: g is not defined"),
         (
             format!("a LIKE VARIABLE b {{ }} b LIKE VARIABLE a {{ }} {}", read("a")),
-            "Error at `a`: COMMAND c: VARIABLE a: it is LIKE itself",
+            "Error at `b`: VARIABLE b: it is LIKE itself",
         ),
         (
             of_type("TYPE FLOAT; { MAX_VALUE 5; }"),
-            "Error at `{`: COMMAND c: VARIABLE v: this { belongs to nothing",
+            "Error at `{`: VARIABLE v: this { belongs to nothing",
         ),
-        (
-            of_type("LABEL (\"v\"; TYPE FLOAT;"),
-            "Error at `(`: COMMAND c: VARIABLE v: this bracket is never closed",
-        ),
+        (of_type("LABEL (\"v\"; TYPE FLOAT;"), "Error at `;`: VARIABLE v: expected ), not ;"),
         (
             of_type("TYPE FLOAT { MAX_VALUE 5; MAX_VALUE 50; }"),
-            "Error at `MAX_VALUE`: COMMAND c: VARIABLE v: this limit is given twice",
+            "Error at `MAX_VALUE`: VARIABLE v: MAX_VALUE is given twice",
         ),
         (
             of_type("TYPE FLOAT { MAX_VALUE 10,5; }"),
-            "Error at `10`: COMMAND c: VARIABLE v: expected a number",
+            "Error at `,`: VARIABLE v: expected ; after one value",
         ),
         (
             of_type("TYPE FLOAT { MIN_VALUE f; MAX_VALUE TOP; }"),
-            "Error at `TOP`: COMMAND c: VARIABLE v: TOP is not defined",
+            "Error at `TOP`: VARIABLE v: TOP is not defined",
         ),
         (
             of_type("TYPE FLOAT { MAX_VALUE f; }"),
-            "Warning at `v`: COMMAND c: some limits of v are not constant",
+            "Warning at `v`: COMMAND c: VARIABLE v: cannot evaluate its limits without the value of f",
         ),
         (
             of_type("TYPE ENUMERATED { { 2 \"b\" } }"),
-            "Error at `2`: COMMAND c: VARIABLE v: expected a number",
+            "Error at `\"b\"`: VARIABLE v: expected , or }",
         ),
         (
             of_type("TYPE ENUMERATED { { 256, \"b\" } }"),
-            "Error at `{`: COMMAND c: VARIABLE v: ENUMERATED (1) cannot hold 256",
+            "Error at `{`: VARIABLE v: ENUMERATED (1) cannot hold 256",
         ),
         (
             of_type("TYPE ENUMERATED { { 1, \"Open\" }, { 1, \"Shut\" } }"),
-            "Error at `{`: COMMAND c: VARIABLE v: two enumerators are 1",
+            "Error at `{`: VARIABLE v: 1 is given twice",
         ),
         (
             of_type("TYPE FLOAT; HANDLING REED;"),
-            "Error at `HANDLING`: COMMAND c: VARIABLE v: write HANDLING as",
+            "Error at `HANDLING`: VARIABLE v: write HANDLING as",
         ),
         (
             "VARIABLE u { TYPE FLAOT; } VARIABLE e { TYPE EUC (8); }".into(),
@@ -304,10 +231,10 @@ fn each_problem_is_named_where_it_stands() {
         ),
         (
             "VARIABLE u { TYPE FLOAT; HANDLNG READ; }".into(),
-            "Warning at `HANDLNG`: VARIABLE u: cannot evaluate HANDLNG",
+            "Warning at `HANDLNG`: VARIABLE u: HANDLNG is no attribute that we know; did you mean HANDLING?",
         ),
-        (read("f INDEX"), "Error at `f`: COMMAND c: expected one variable"),
-        (read("f (INDEX"), "Error at `(`: COMMAND c: this bracket is never closed"),
+        (read("f INDEX"), "Error at `INDEX`: COMMAND c: expected one variable"),
+        (read("f (INDEX"), "Error at `}`: COMMAND c: expected a qualifier or )"),
         (
             command(3, "REQUEST { \"€\" }"),
             "Error at `\"€\"`: COMMAND c: the constant: it holds ISO 8859-1",
@@ -321,11 +248,17 @@ fn each_problem_is_named_where_it_stands() {
             ),
             "Warning at `0x80340000`: 0x80340000 is an unshifted StatusCode, which a host never gets as a response code (Table 5); write 0x40340000",
         ),
-        (of_type("TYPE FLOAT; HANDLING READ;"), "Warning at `v`: COMMAND c: v has HANDLING READ"),
+        (
+            of_type("TYPE FLOAT; HANDLING READ;"),
+            "Warning at `v`: COMMAND c: VARIABLE v: it has HANDLING READ",
+        ),
     ] {
         let found = problems(&with(&text));
-        assert!(found.len() == 1 && found[0].starts_with(expected), "{expected}: {found:?}");
+        if found.len() != 1 || !found[0].starts_with(expected) {
+            wrong.push(format!("{expected}: {found:?}"));
+        }
     }
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
 }
 
 #[test]
@@ -337,9 +270,19 @@ fn what_only_a_host_can_evaluate_blocks_that_command_alone() {
         )
     };
     for (text, words) in [
-        (write("f <0x0F>"), "the mask in f<0x0F>"),
-        (write("IF (f > 1) { f } ELSE { f, f }"), "a conditional item"),
-        (write("rows[2].value"), "the reference rows[2].value"),
+        (write("f <0x0F>"), "the mask 0x0F"),
+        (write("IF (f > 1) { f } ELSE { f, f }"), "its items without the value of f"),
+        (
+            format!(
+                "VARIABLE v {{ TYPE FLOAT; HANDLING IF (f) {{ READ; }} ELSE {{ WRITE; }} }} {}",
+                write("v")
+            ),
+            "its HANDLING without the value of f",
+        ),
+        (
+            format!("VARIABLE v {{ TYPE FLOAT; VALIDITY f > 1; }} {}", write("v")),
+            "its VALIDITY without the value of f",
+        ),
         (write("256"), "the size of the constant 256"),
         (write("16777217.0"), "the size of the constant 16777217.0"),
         (write("1e300"), "the size of the constant 1e300"),
@@ -348,27 +291,30 @@ fn what_only_a_host_can_evaluate_blocks_that_command_alone() {
                 "VARIABLE v {{ TYPE FLOAT {{ IF (f) {{ SCALING_FACTOR 1; }} ELSE {{ SCALING_FACTOR 10; }} }} }} {}",
                 write("v")
             ),
-            "the SCALING_FACTOR",
+            "its SCALING_FACTOR",
         ),
-        (import("VARIABLE v;") + &write("v"), "v (imported)"),
+        (import("VARIABLE v;") + &write("v"), "v, which is imported"),
         (import("EVERYTHING;") + &write("v"), "v, which is imported or undefined"),
         (
             import("COMMANDS; REDEFINITIONS { COMMAND c { REDEFINE NUMBER 3; } }"),
-            "an imported command",
+            "c, which is imported",
         ),
         (
             format!("VARIABLE v {{ TYPE FLOAT {{ SCALING_FACTOR 0.1; }} }} {}", write("v")),
-            "the SCALING_FACTOR or PRE_WRITE_ACTIONS of v",
+            "its SCALING_FACTOR",
         ),
         (
-            format!("v LIKE VARIABLE f {{ REDEFINE PRE_WRITE_ACTIONS {{ m }} }} {}", write("v")),
-            "PRE_WRITE_ACTIONS of v",
+            format!(
+                "v LIKE VARIABLE f {{ REDEFINE PRE_WRITE_ACTIONS {{ m }} }} METHOD m {{ DEFINITION {{ }} }} {}",
+                write("v")
+            ),
+            "its PRE_WRITE_ACTIONS",
         ),
         (
             write("f")
                 .replace("HEADER", "HEADER IF (f) { \"a\"; } ELSE {")
                 .replace("; TRANS", "; } TRANS"),
-            "a conditional HEADER",
+            "its HEADER without",
         ),
         (
             "COMMAND c { NUMBER 3; OPERATION READ; TRANSACTION { REPLY { f } } }".into(),
@@ -379,11 +325,13 @@ fn what_only_a_host_can_evaluate_blocks_that_command_alone() {
             "VARIABLE f {{ TYPE FLOAT; }} {text} {}",
             write("f").replace("COMMAND c", "COMMAND good")
         );
-        let found = problems(&text);
+        let mut found = problems(&text);
+        found.retain(|own| !own.contains("at `IMPORT`"));
         assert!(
             found.len() == 1
                 && found[0].starts_with("Warning")
-                && found[0].contains("COMMAND c: cannot evaluate")
+                && found[0].contains("COMMAND c: ")
+                && found[0].contains("cannot evaluate")
                 && found[0].contains(words),
             "{words}: {found:?}"
         );
@@ -404,9 +352,7 @@ fn a_misspelt_attribute_keeps_a_variable_from_being_sent_but_not_from_being_read
     ] {
         let with = |command: String| format!("VARIABLE v {{ {attributes} }} {command}");
         let write = with(command(2, "REQUEST { v }"));
-        assert!(
-            problems(&write)[0].contains(&format!("cannot evaluate {word}; check its spelling"))
-        );
+        assert!(problems(&write)[0].contains(&format!("{word} is no attribute that we know")));
         assert!(check(&model(&write)).1.is_empty(), "{attributes}");
         assert_eq!(check(&model(&with(command(1, "REPLY { v }")))).1.len(), 1, "{attributes}");
     }
@@ -438,11 +384,7 @@ fn typed_values_become_the_bytes_that_a_host_would_send() {
         (bits, "2", Err("the EDD allows")),
         (ranges, "0.1", Ok(&[0x3D, 0xCC, 0xCC, 0xCD])),
         (ranges, "2", Err("the EDD allows -1 to 0.1, at least 5, not 2")),
-        (
-            "TYPE FLOAT { MIN_VALUE 0; MAX_VALUE v; }",
-            "-1",
-            Err("the EDD allows at least 0, not -1"),
-        ),
+        ("TYPE FLOAT { MAX_VALUE IF (0) { 50; } ELSE { 10; } }", "11", Err("at most 10")),
         (ranges, "NaN", Err("the EDD allows")),
     ] {
         match (packed(attributes, text), expected) {
@@ -470,11 +412,13 @@ proptest! {
         let mut draft = Draft::new(&text);
         draft.leave_out(&text, &text);
         draft.add(&Entry { header: header.clone(), label: text.clone(), node, present: Some(Value::from(Kind::Float(1.0))) });
-        let source = files::decode(Path::new("t"), draft.text().as_bytes()).unwrap();
+        let source = fdi_opcua_eddl::decode(Path::new("t"), draft.text().as_bytes()).unwrap();
         let model = model(&source);
+        let Ok(DataItem::Variable(variable, _)) = &model.commands[0].transactions[0].reply[0] else { panic!() };
+        let help = &variable.help;
         prop_assert_eq!(problems(&source), [""; 0]);
         prop_assert_eq!(&model.commands[0].header.as_ref().unwrap().parsed, &header);
-        prop_assert_eq!(model.variables[0].help.as_ref().unwrap().in_language("de"), text);
+        prop_assert_eq!(help.as_ref().unwrap().in_language("de"), text);
     }
 
     #[test]

@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
-use super::expression::Number;
-use super::model::{Enumerator, Model, Range, Variable};
+use fdi_opcua_eddl::{Enumerator, Number, Range};
+
+use super::model::{Model, Variable};
 use super::plan::{Content, Plan, Planned};
 use crate::failure::{Failure, fail};
 use crate::text::{brief, listed};
@@ -57,21 +58,11 @@ impl Plan<'_> {
 
     /// What a host would do with the values, and we do not.
     pub fn caveats(&self) -> Vec<String> {
-        let unchecked = self
-            .request
-            .iter()
-            .filter_map(Planned::variable)
-            .filter(|v| v.has_open_limits)
-            .map(Variable::open_limits);
-        let raw = self
-            .reply
-            .iter()
-            .filter_map(Planned::variable)
-            .filter(|v| v.scaling_factor.or(v.post_read_actions).is_some());
+        let raw = self.reply.iter().filter_map(Planned::variable).filter(|v| v.is_shown_raw);
         let raw = raw.map(|v| {
             format!("{} is shown without its SCALING_FACTOR and POST_READ_ACTIONS", brief(&v.name))
         });
-        unchecked.chain(raw).collect()
+        raw.collect()
     }
 }
 
@@ -85,43 +76,21 @@ fn number(kind: &Kind) -> Option<Number> {
     }
 }
 
-impl Range {
-    fn holds(self, value: Number, item: Item) -> bool {
-        // A FLOAT's limit is a FLOAT too: 0.1 must not be above a MAX_VALUE of 0.1.
-        let order = |limit: Number| match item.edd_type {
-            EddType::Float => value.compare(Number::Real((limit.real() as f32).into())),
-            _ => value.compare(limit),
-        };
-        self.min.is_none_or(|min| order(min).is_some_and(|order| order.is_ge()))
-            && self.max.is_none_or(|max| order(max).is_some_and(|order| order.is_le()))
-    }
+fn holds(range: &Range, value: Number, item: Item) -> bool {
+    // A FLOAT's limit is a FLOAT too: 0.1 must not be above a MAX_VALUE of 0.1.
+    let order = |limit: Number| match item.edd_type {
+        EddType::Float => value.compare(Number::Real((limit.real() as f32).into())),
+        _ => value.compare(limit),
+    };
+    range.min.is_none_or(|min| order(min).is_some_and(|order| order.is_ge()))
+        && range.max.is_none_or(|max| order(max).is_some_and(|order| order.is_le()))
 }
 
-impl std::fmt::Display for Range {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match (self.min, self.max) {
-            (Some(min), Some(max)) => write!(f, "{min} to {max}"),
-            (Some(min), None) => write!(f, "at least {min}"),
-            (None, Some(max)) => write!(f, "at most {max}"),
-            (None, None) => f.write_str("any number"),
-        }
-    }
-}
-
-impl Enumerator {
-    fn text(&self, language: &str) -> &str {
-        self.text.as_ref().map_or("", |text| text.in_language(language))
-    }
+fn text_of<'a>(enumerator: &'a Enumerator, language: &str) -> &'a str {
+    enumerator.text.as_ref().map_or("", |text| text.in_language(language))
 }
 
 impl Variable {
-    pub(super) fn open_limits(&self) -> String {
-        format!(
-            "some limits of {} are not constant, and only a host checks those",
-            brief(&self.name)
-        )
-    }
-
     /// A host refuses what the file does not allow, and so do we.
     fn parse(&self, item: Item, text: &str, language: &str) -> Result<Kind, Failure> {
         if !self.enumerators.is_empty() {
@@ -130,7 +99,7 @@ impl Variable {
         let (kind, ranges) = (item.parse(text)?, &*self.ranges);
         match number(&kind) {
             Some(value)
-                if !ranges.is_empty() && !ranges.iter().any(|range| range.holds(value, item)) =>
+                if !ranges.is_empty() && !ranges.iter().any(|range| holds(range, value, item)) =>
             {
                 fail!(
                     BadOutOfRange,
@@ -155,7 +124,7 @@ impl Variable {
             let named = |same: fn(&str, &str) -> bool| {
                 Vec::from_iter(
                     all.iter()
-                        .filter(|e| !part.is_empty() && same(e.text(language).trim(), part))
+                        .filter(|e| !part.is_empty() && same(text_of(e, language).trim(), part))
                         .map(|e| e.value),
                 )
             };
@@ -164,7 +133,7 @@ impl Variable {
             let mut meant = if exact.is_empty() { named(str::eq_ignore_ascii_case) } else { exact };
             meant.extend(as_number);
             let choices =
-                || listed(all.iter().map(|e| format!("{} ({})", e.value, e.text(language))));
+                || listed(all.iter().map(|e| format!("{} ({})", e.value, text_of(e, language))));
             match meant.split_first() {
                 Some((first, others)) if others.iter().all(|other| other == first) => Ok(*first),
                 Some(_) => fail!(
@@ -189,7 +158,7 @@ impl Variable {
             Kind::Bits(_) if e.value != 0 => whole & e.value == e.value,
             _ => whole == e.value,
         };
-        self.enumerators.iter().filter(applies).map(|e| e.text(language)).collect()
+        self.enumerators.iter().filter(applies).map(|e| text_of(e, language)).collect()
     }
 }
 
@@ -197,13 +166,9 @@ impl Model {
     /// The ids that SEMANTIC_MAPs give a variable, and this value of it.
     pub fn semantic_ids(&self, name: &str, value: &Value) -> Vec<&str> {
         let (whole, mut ids) = (number(&value.kind).and_then(Number::whole), Vec::new());
-        for entry in self.semantic_maps.iter().flat_map(|map| &map.entries) {
-            for target in
-                entry.targets.iter().filter(|own| own.item == name && own.member.is_empty())
-            {
-                let of_value = target.values.iter().filter(|(own, _)| Some(*own) == whole);
-                ids.extend(entry.ids.iter().chain(of_value.map(|(_, id)| id)).map(String::as_str));
-            }
+        for target in self.semantics.iter().filter(|own| own.path.to_string() == name) {
+            let of_value = target.values.iter().filter(|(own, _)| Some(*own) == whole);
+            ids.extend(target.ids.iter().chain(of_value.map(|(_, id)| id)).map(String::as_str));
         }
         ids
     }

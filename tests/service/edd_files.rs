@@ -244,6 +244,13 @@ async fn a_command_runs_once_or_not_at_all() {
         ),
         edd_command("masked", 2, "Valve", "REQUEST { v <0x0F> }"),
         edd_command("either", 2, "Valve", "REQUEST { 1 } } TRANSACTION 1 { REQUEST { 2 }"),
+        "w LIKE VARIABLE v { TYPE INTEGER { REDEFINE MAX_VALUE 10; } } \
+         r LIKE VARIABLE v { HANDLING IF (1) { READ; } ELSE { READ & WRITE; } } \
+         g LIKE VARIABLE v { TYPE INTEGER { REDEFINE MAX_VALUE w; } }\n"
+            .to_owned(),
+        edd_command("patched", 2, "Valve", "REQUEST { w }"),
+        edd_command("fixed", 2, "Valve", "REQUEST { r }"),
+        edd_command("guarded", 2, "Valve", "REQUEST { g }"),
         edd_command("secret", 1, "Pin", "REPLY { pin }"),
     ];
     let file = saved(&directory, "a.edd", text.concat());
@@ -257,6 +264,9 @@ async fn a_command_runs_once_or_not_at_all() {
         (&["open", "v=1", "w=2"], 2, "w is not in the REQUEST"),
         (&["opn", "v=1"], 2, "it has open, masked"),
         (&["masked", "v=1"], 1, "COMMAND masked: cannot evaluate the mask"),
+        (&["patched", "w=50"], 2, "at most 10,"),
+        (&["fixed", "r=1"], 1, "it has HANDLING READ"),
+        (&["guarded", "g=1"], 1, "its limits without the value of w"),
         (&["either"], 2, "--transaction as one of 0, 1"),
     ] {
         let (code, out, err) = edd_run(words).await;

@@ -360,7 +360,7 @@ impl Crate {
 
 fn workspace() -> Sources {
     let (root, mut sources) = (Path::new(env!("CARGO_MANIFEST_DIR")), Sources::new());
-    let mut waiting = vec!["src".to_owned(), "scanner/src".to_owned()];
+    let mut waiting = vec!["src".to_owned(), "eddl/src".to_owned(), "scanner/src".to_owned()];
     while let Some(path) = waiting.pop() {
         if let Ok(entries) = root.join(&path).read_dir() {
             let names = entries.map(|entry| entry.unwrap().file_name());
@@ -385,7 +385,8 @@ fn imports_follow_the_arrows() {
 #[test]
 fn no_files_form_a_circle() {
     let sources = workspace();
-    let circles = ["src", "scanner/src"].map(|folder| Crate::read(&sources, folder).circles());
+    let circles =
+        ["src", "eddl/src", "scanner/src"].map(|folder| Crate::read(&sources, folder).circles());
     assert_none(circles.into_iter().flatten().collect());
 }
 

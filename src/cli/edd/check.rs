@@ -40,7 +40,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     }
     let (reading, device) =
         (source.read()?, address.map(|address| login.device(&address)).transpose()?);
-    if reading.model.as_ref().is_ok_and(edd::Model::is_empty) {
+    if reading.model.as_ref().is_ok_and(|model| model.is_empty) {
         return Err(Exit::failed(format!(
             "{} defines no item; name the EDD's main source file",
             brief(source.file.display())

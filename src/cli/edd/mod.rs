@@ -12,7 +12,7 @@ use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
 use super::process::Exit;
 use super::table::terminal_columns;
 use crate::api;
-use crate::edd::{self, Options, Place, Planned, Problem, Reading, Severity, Sources};
+use crate::edd::{Options, Place, Planned, Problem, Reading, Severity, Sources};
 use crate::text::printable;
 
 /// Check, run and generate EDD source files
@@ -48,6 +48,12 @@ struct SourceFlags {
     /// Define a macro. May be repeated
     #[arg(short = 'D', long = "define", value_name = "NAME[=VALUE]")]
     defines: Vec<String>,
+    /// A folder with the sources that IMPORT names. May be repeated
+    #[arg(long = "imports", value_name = "FOLDER")]
+    import_folders: Vec<PathBuf>,
+    /// A dictionary, or a folder of .dct and .dc8 files. May be repeated
+    #[arg(long = "dictionary", value_name = "PATH")]
+    dictionaries: Vec<PathBuf>,
 }
 
 impl SourceFlags {
@@ -55,8 +61,10 @@ impl SourceFlags {
         let options = Options {
             include_folders: self.include_folders.clone(),
             defines: self.defines.clone(),
+            import_folders: self.import_folders.clone(),
+            dictionaries: self.dictionaries.clone(),
         };
-        edd::read(&self.file, &options).map_err(Exit::failed)
+        fdi_opcua_eddl::read(&self.file, &options).map(Reading::from).map_err(Exit::failed)
     }
 }
 

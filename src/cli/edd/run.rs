@@ -105,10 +105,7 @@ fn choose<'a>(
 ) -> Result<Plan<'a>, Exit> {
     let Some(command) = model.command(name) else {
         let names = listed(model.commands.iter().map(|command| &command.name));
-        return Err(Exit::usage(match model.commands.iter().any(|command| command.name == name) {
-            true => format!("the EDD defines {} twice; remove one", brief(name)),
-            false => format!("the EDD has no COMMAND {}; it has {names}", brief(name)),
-        }));
+        return Err(Exit::usage(format!("the EDD has no COMMAND {}; it has {names}", brief(name))));
     };
     let numbers = Vec::from_iter(command.transactions.iter().map(|transaction| transaction.number));
     if number.map_or(numbers.len() > 1, |number| !numbers.is_empty() && !numbers.contains(&number))

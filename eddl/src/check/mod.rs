@@ -1,0 +1,4 @@
+//! Everything that can be found wrong without values.
+
+pub(crate) mod items;
+pub(crate) mod names;

@@ -1,0 +1,230 @@
+//! Attributes, and the IF and SELECT that may stand around them, in them and among rows.
+
+use std::sync::Arc;
+
+use super::cursor::{Context, Parsed, Parser};
+use crate::lexer::Kind;
+use crate::problem::Problem;
+use crate::syntax::{Case, Choice, Entry, Node, ROW, UNKNOWN, Verb};
+use crate::vocabulary::{self, ATTRIBUTES, Shape};
+use crate::wording::{brief, remedy};
+
+impl Parser<'_> {
+    pub(super) fn braced(&mut self, context: Context) -> Parsed<Vec<Node>> {
+        self.expect("{")?;
+        let nodes = self.nodes(context, |_| false);
+        self.expect("}").map(|()| nodes)
+    }
+
+    pub(super) fn nodes(&mut self, context: Context, ends: fn(&Self) -> bool) -> Vec<Node> {
+        let mut nodes = Vec::new();
+        loop {
+            while self.eat(";") || self.eat(",") {}
+            if self.is_closing() || ends(self) {
+                return nodes;
+            }
+            let (start, span) = (self.at, self.span());
+            let (key, end) = match context {
+                Context::Attributes(_) => {
+                    let word = self.ahead(usize::from(self.is_verb()));
+                    (vocabulary::attribute(word).map_or(UNKNOWN, |(key, ..)| key), ";")
+                }
+                Context::Value(_, head) => (head.key, ";"),
+                Context::Rows(Shape::Items | Shape::Actions | Shape::Data) => (ROW, ","),
+                Context::Rows(_) => (ROW, ";"),
+            };
+            let key = if self.next == "{" && matches!(context, Context::Attributes("TYPE")) {
+                ROW
+            } else {
+                key
+            };
+            nodes.push(self.node(context).unwrap_or_else(|problem| {
+                self.recover(start, end);
+                Node::Entry(Arc::new(Entry { key, span, fault: Some(problem), ..Entry::default() }))
+            }));
+        }
+    }
+
+    fn node(&mut self, context: Context) -> Parsed<Node> {
+        self.nested(|this| {
+            if this.is_choice() {
+                return this.choice(context).map(|choice| Node::Choice(Arc::new(choice)));
+            }
+            let entry = match context {
+                Context::Attributes(within) => return this.attribute(within),
+                Context::Value(within, head) => this.value(within, head.clone())?,
+                Context::Rows(shape) => {
+                    let verb = this.verb();
+                    this.row(shape, verb)?
+                }
+            };
+            Ok(Node::Entry(Arc::new(entry)))
+        })
+    }
+
+    pub(super) fn is_choice(&self) -> bool {
+        matches!(self.next, "IF" | "SELECT") && self.ahead(1) == "("
+    }
+
+    fn choice(&mut self, context: Context) -> Parsed<Choice> {
+        let (is_if, subject, mut branches) = (self.bump() == "IF", self.bracketed()?, Vec::new());
+        if is_if {
+            branches.push((Case::True, self.braced(context)?));
+            if self.eat("ELSE") {
+                let nodes = if self.is_choice() {
+                    vec![self.node(context)?]
+                } else {
+                    self.braced(context)?
+                };
+                branches.push((Case::Otherwise, nodes));
+            }
+            return Ok(Choice { subject, branches });
+        }
+        self.expect("{")?;
+        while !self.eat("}") {
+            let mut labels = Vec::new();
+            while self.eat("CASE") {
+                labels.push(self.binary(0)?);
+                self.expect(":")?;
+                // An empty list is a list too, and nothing falls through.
+                if !matches!(context, Context::Value(..)) {
+                    break;
+                }
+            }
+            let case = match labels.is_empty() {
+                true if self.eat("DEFAULT") => self.expect(":").map(|()| Case::Otherwise)?,
+                true => return self.expected("CASE or DEFAULT"),
+                false => Case::Equal(labels),
+            };
+            let ends = |this: &Self| {
+                this.next == "CASE" || (this.next == "DEFAULT" && this.ahead(1) == ":")
+            };
+            branches.push((case, self.nodes(context, ends)));
+        }
+        Ok(Choice { subject, branches })
+    }
+
+    fn is_verb(&self) -> bool {
+        matches!(self.next, "ADD" | "DELETE" | "REDEFINE") && self.ahead(1) != ","
+    }
+
+    pub(super) fn verb(&mut self) -> Verb {
+        match self.is_verb().then(|| self.bump()) {
+            Some("ADD") => Verb::Add,
+            Some("DELETE") => Verb::Delete,
+            Some(_) => Verb::Redefine,
+            None => Verb::None,
+        }
+    }
+
+    fn attribute(&mut self, within: &'static str) -> Parsed<Node> {
+        let (verb, span) = (self.verb(), self.span());
+        let Some((key, _, number)) = vocabulary::attribute(self.next) else {
+            if within == "TYPE" && (self.next == "{" || verb == Verb::Delete) {
+                return Ok(Node::Entry(Arc::new(self.enumerator(verb)?)));
+            } else if self.next == "{" {
+                return self.fail("this { belongs to nothing; remove the ; before it".into());
+            } else if !self.is(Kind::Word) {
+                return self.expected("an attribute");
+            }
+            let fitting = ATTRIBUTES.iter().copied().filter(|key| vocabulary::belongs(key, within));
+            let advice = remedy(self.next, fitting, "check its spelling");
+            let message = format!("{} is no attribute that we know; {advice}", brief(self.next));
+            // A later edition may have it, but a command is never sent on a guess.
+            return match within {
+                "COMMAND" | "TRANSACTION" => self.fail(message),
+                _ => Err(Box::new(Problem::warning(span, message))),
+            };
+        };
+        self.bump();
+        let head = Entry { key, number, span, verb, ..Entry::default() };
+        match verb {
+            Verb::Delete if key != "TRANSACTION" => {
+                self.end().map(|()| Node::Entry(Arc::new(head)))
+            }
+            _ => self.node(Context::Value(within, &head)),
+        }
+    }
+
+    /// The standards' own examples leave out semicolons.
+    fn end(&mut self) -> Parsed<()> {
+        let is_end = self.eat(";")
+            || self.is_closing()
+            || self.is_verb()
+            || self.is_choice()
+            || vocabulary::attribute(self.next).is_some();
+        if is_end { Ok(()) } else { self.expected(";") }
+    }
+
+    fn value(&mut self, within: &'static str, mut entry: Entry) -> Parsed<Entry> {
+        match vocabulary::shape(entry.key) {
+            Shape::Text | Shape::Number | Shape::Value | Shape::Reference => {
+                entry.values = vec![self.expression()?];
+                if entry.key == "HEADER" && self.end().is_err() {
+                    return self
+                        .fail("a HEADER is one string; write each quote inside it as \\\"".into());
+                } else if entry.key == "HEADER" {
+                    return Ok(entry);
+                } else if self.next == "," {
+                    return self
+                        .expected("; after one value (a number has '.' before its decimals)");
+                }
+            }
+            Shape::Words if self.is(Kind::String) => entry.values = vec![self.expression()?],
+            Shape::Words => {
+                entry.words.push(self.name()?);
+                while self.eat("&")
+                    || (self.is(Kind::Word)
+                        && vocabulary::attribute(self.next).is_none()
+                        && entry.key == "HANDLING"
+                        && matches!(self.next, "READ" | "WRITE"))
+                {
+                    entry.words.push(self.name()?);
+                }
+                if self.next == "(" || self.is(Kind::Number) {
+                    entry.values.push(self.expression()?);
+                }
+            }
+            Shape::Type => return self.type_of(within, entry),
+            Shape::Group => {
+                if !matches!(self.next, "{" | ";") {
+                    entry.values.push(self.expression()?);
+                }
+                if entry.verb != Verb::Delete {
+                    entry.body = self.braced(Context::Attributes(entry.key))?;
+                }
+                return Ok(entry);
+            }
+            Shape::Code => return Ok(Entry { code: Some(Arc::new(self.block()?)), ..entry }),
+            Shape::Codes if self.is(Kind::Word) => entry.values = vec![self.expression()?],
+            shape => return Ok(Entry { body: self.braced(Context::Rows(shape))?, ..entry }),
+        }
+        self.end().map(|()| entry)
+    }
+
+    fn type_of(&mut self, within: &'static str, mut entry: Entry) -> Parsed<Entry> {
+        match within {
+            "ARRAY" | "LIST" => entry.values.push(self.expression()?),
+            "METHOD" if vocabulary::is_ctype_word(self.next) => {
+                while vocabulary::is_ctype_word(self.next) {
+                    entry.words.push(self.name()?);
+                }
+            }
+            _ => {
+                entry.span = self.span();
+                entry.words.push(self.name()?);
+                if self.next == "(" || self.is(Kind::Number) {
+                    entry.values.push(self.expression()?);
+                }
+                if entry.word() == "INDEX" && self.is(Kind::Word) {
+                    entry.words.push(self.name()?);
+                }
+                if self.next == "{" {
+                    let inside = if within == "VARIABLE" { "TYPE" } else { within };
+                    return Ok(Entry { body: self.braced(Context::Attributes(inside))?, ..entry });
+                }
+            }
+        }
+        self.end().map(|()| entry)
+    }
+}

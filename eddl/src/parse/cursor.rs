@@ -1,0 +1,168 @@
+//! The parser's place among the tokens, and how it finds its feet after a fault.
+
+use crate::lexer::{Kind, Token};
+use crate::problem::Problem;
+use crate::source::{Sources, Span};
+use crate::syntax::{Entry, Name};
+use crate::vocabulary::Shape;
+use crate::wording::brief;
+
+/// Everything later walks the syntax by recursion, so this bounds their stacks too.
+const MAX_DEPTH: usize = 128;
+
+pub(super) type Parsed<T> = Result<T, Box<Problem>>;
+pub(crate) type Names = foldhash::HashSet<Name>;
+
+/// What the entries of a list are.
+#[derive(Clone, Copy)]
+pub(super) enum Context<'a> {
+    /// Of an item's kind, or of `TYPE` or `TRANSACTION`.
+    Attributes(&'static str),
+    /// The value of an attribute whose keyword was read, within that kind.
+    Value(&'static str, &'a Entry),
+    Rows(Shape),
+}
+
+pub(crate) struct Parser<'a> {
+    sources: &'a Sources,
+    pub(super) tokens: &'a [Token],
+    names: &'a mut Names,
+    pub(super) at: usize,
+    /// The text of the token at `at`; empty at the end.
+    pub(super) next: &'a str,
+    pub(super) depth: usize,
+}
+
+impl<'a> Parser<'a> {
+    pub fn new(sources: &'a Sources, tokens: &'a [Token], names: &'a mut Names) -> Self {
+        let mut parser = Self { sources, tokens, names, at: 0, next: "", depth: 0 };
+        parser.go_to(0);
+        parser
+    }
+
+    pub(super) fn go_to(&mut self, at: usize) {
+        self.at = at.min(self.tokens.len());
+        self.next = self.ahead(0);
+    }
+
+    pub(super) fn ahead(&self, count: usize) -> &'a str {
+        self.tokens.get(self.at + count).map_or("", |token| self.sources.text(token.text))
+    }
+
+    pub(super) fn is(&self, kind: Kind) -> bool {
+        self.is_ahead(0, kind)
+    }
+
+    pub(super) fn is_ahead(&self, count: usize, kind: Kind) -> bool {
+        self.tokens.get(self.at + count).is_some_and(|token| token.kind == kind)
+    }
+
+    pub(super) fn touches(&self, count: usize) -> bool {
+        self.tokens.get(self.at + count).is_some_and(|token| !token.follows_blank)
+    }
+
+    pub(super) fn span(&self) -> Span {
+        self.tokens
+            .get(self.at)
+            .or(self.tokens.last())
+            .map(|token| token.origin)
+            .unwrap_or_default()
+    }
+
+    pub(super) fn bump(&mut self) -> &'a str {
+        let text = self.next;
+        self.go_to(self.at + 1);
+        text
+    }
+
+    pub(super) fn eat(&mut self, text: &str) -> bool {
+        self.next == text && !self.bump().is_empty()
+    }
+
+    pub(super) fn is_closing(&self) -> bool {
+        matches!(self.next, "}" | "")
+    }
+
+    pub(super) fn fail<T>(&self, message: String) -> Parsed<T> {
+        Err(Box::new(Problem::error(self.span(), message)))
+    }
+
+    pub(super) fn expected<T>(&self, what: &str) -> Parsed<T> {
+        let found = if self.next.is_empty() { "the end".to_owned() } else { brief(self.next) };
+        self.fail(format!("expected {what}, not {found}"))
+    }
+
+    pub(super) fn expect(&mut self, text: &str) -> Parsed<()> {
+        if self.eat(text) { Ok(()) } else { self.expected(text) }
+    }
+
+    pub(super) fn intern(&mut self, text: &str) -> Name {
+        self.names.get(text).cloned().unwrap_or_else(|| {
+            let name = Name::from(text);
+            self.names.insert(name.clone());
+            name
+        })
+    }
+
+    pub(super) fn name(&mut self) -> Parsed<Name> {
+        if !self.is(Kind::Word) {
+            return self.expected("a name");
+        }
+        let text = self.bump();
+        Ok(self.intern(text))
+    }
+
+    pub(super) fn deepen(&mut self) -> Parsed<()> {
+        self.depth += 1;
+        match self.depth > MAX_DEPTH {
+            true => self.fail(format!("this nests more than {MAX_DEPTH} deep; split it up")),
+            false => Ok(()),
+        }
+    }
+
+    pub(super) fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
+        let depth = self.depth;
+        let parsed = self.deepen().and_then(|()| parse(self));
+        self.depth = depth;
+        parsed
+    }
+
+    /// Passes over what began at `start` and failed here: up to its `end`, or past its block.
+    pub(super) fn recover(&mut self, start: usize, end: &str) {
+        let (failed, mut braces) = (self.at, 0_usize);
+        self.go_to(start);
+        while !self.next.is_empty() && (braces > 0 || self.next != "}" || self.at == start) {
+            let text = self.bump();
+            braces = (braces + usize::from(text == "{")).saturating_sub(usize::from(text == "}"));
+            let is_end = text == end || (text == "}" && !matches!(self.next, "ELSE" | "else"));
+            if braces == 0 && is_end && self.at > failed {
+                return;
+            }
+        }
+    }
+
+    /// Recovery counts braces, so nothing can be read where they do not pair up.
+    pub(super) fn check_balance(&self) -> Result<(), Problem> {
+        let (mut depth, mut outermost) = (0_usize, Span::default());
+        for token in self.tokens.iter().filter(|t| matches!(t.kind, Kind::Sign | Kind::Unclosed)) {
+            let refuse = |message| Err(Problem::error(token.origin, message));
+            match (token.kind, self.sources.text(token.text)) {
+                (Kind::Unclosed, text) if text.starts_with('/') => {
+                    return refuse("this comment is never closed; add */");
+                }
+                (Kind::Unclosed, _) => return refuse("this string is never closed; add its quote"),
+                (_, "}") if depth == 0 => {
+                    return refuse("this } closes nothing; look for a missing {");
+                }
+                (_, "}") => depth -= 1,
+                (_, "{") if depth == 0 => (depth, outermost) = (1, token.origin),
+                (_, "{") => depth += 1,
+                _ => {}
+            }
+        }
+        match depth {
+            0 => Ok(()),
+            _ => Err(Problem::error(outermost, "this { is never closed; add }")),
+        }
+    }
+}

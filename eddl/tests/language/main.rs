@@ -1,0 +1,9 @@
+//! Small source texts, with what each must give.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a test stops at the first surprise")]
+
+mod arithmetic;
+mod checks;
+mod evaluation;
+mod methods;
+mod support;
