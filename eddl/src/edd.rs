@@ -18,6 +18,7 @@ pub struct Edd {
     pub(crate) places: HashMap<Name, usize>,
     pub(crate) dictionary: HashMap<Name, Literal>,
     pub(crate) dictionary_ids: HashMap<u32, Name>,
+    pub(crate) repeated: foldhash::HashSet<Name>,
     pub(crate) has_dictionary: bool,
     /// An import that was not supplied brings items that it does not name.
     pub(crate) has_unnamed_imports: bool,
@@ -34,6 +35,11 @@ impl Edd {
     /// The item of that name.
     pub fn item(&self, name: &str) -> Option<&Item> {
         self.items.get(*self.places.get(name)?)
+    }
+
+    /// Whether two items have that name. Neither is evaluated.
+    pub fn is_repeated(&self, name: &str) -> bool {
+        self.repeated.contains(name)
     }
 
     /// Whether a name that is not defined may come from an import that was not supplied.

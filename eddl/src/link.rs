@@ -346,6 +346,7 @@ impl<'a> Linker<'a> {
             } else if first.is_stand_in() {
                 *first = item;
             } else {
+                edd.repeated.insert(item.name.clone());
                 first.doubt = Some(Box::new(Problem::error(item.span, message.clone())));
                 self.problems.add(Problem::error(item.span, message));
             }

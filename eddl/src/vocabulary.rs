@@ -199,6 +199,9 @@ attributes! {
 
 /// The key, the shape, and the 2 of MIN_VALUE2.
 pub(crate) fn attribute(word: &str) -> Option<(&'static str, Shape, u16)> {
+    if !word.starts_with(|c: char| c.is_ascii_uppercase()) {
+        return None;
+    }
     if let Some((key, shape)) = plain_attribute(word) {
         return Some((key, shape, 0));
     }

@@ -102,6 +102,7 @@ pub(super) fn command<'a>(
     }
     Command {
         name: item.name.to_string(),
+        is_defined_twice: edd.is_repeated(&item.name),
         header,
         operation,
         transactions,

@@ -66,6 +66,7 @@ pub(crate) struct Variable {
 #[derive(Debug)]
 pub(crate) struct Command {
     pub name: String,
+    pub is_defined_twice: bool,
     pub header: Known<WrittenHeader>,
     pub operation: Known<(Service, Span)>,
     pub transactions: Vec<Transaction>,

@@ -169,14 +169,14 @@ fn each_problem_is_named_where_it_stands() {
             "Error at `EUC`: COMMAND c: VARIABLE v: IEC 62769-151-1 maps no OPC UA type to EUC",
         ),
         (
-            of_type("TYPE INDEX rows;"),
+            of_type("TYPE INDEX f;"),
             "Error at `INDEX`: COMMAND c: VARIABLE v: IEC 62769-151-1 maps no",
         ),
         (
             of_type("TYPE ASCII;"),
             "Error at `ASCII`: COMMAND c: VARIABLE v: ASCII has several sizes",
         ),
-        (of_type("LABEL \"v\";"), "Error at `v`: COMMAND c: VARIABLE v: it has no TYPE"),
+        ("VARIABLE v { LABEL \"v\"; }".into(), "Warning at `v`: VARIABLE v: it has no TYPE"),
         (
             of_type("TYPE FLOAT; MAX_VALUE 5;"),
             "Error at `MAX_VALUE`: VARIABLE v: MAX_VALUE belongs inside TYPE",

@@ -22,6 +22,7 @@ pub(crate) fn check(
 ) -> Faults {
     let (mut names, mut faults, mut reported) =
         (Resolver::new(edd), Faults::default(), HashSet::default());
+    let scope = Scope::new(edd, &(), "en");
     // What LIKE shares is checked once.
     let mut shared = HashMap::<*const (), Option<Problem>>::default();
     for item in edd.items.iter().filter(|item| !vocabulary::SKIPPED_KINDS.contains(&item.kind)) {
@@ -66,7 +67,7 @@ pub(crate) fn check(
             }
         }
         if item.doubt.is_none() {
-            Checker { names: &mut names, item }.whole();
+            Checker { names: &mut names, item }.whole(&scope);
             report(&mut names.found).inspect(|fault| keep(UNKNOWN, fault));
         }
     }
@@ -91,8 +92,8 @@ struct Checker<'a, 'r> {
 }
 
 impl<'a> Checker<'a, '_> {
-    fn whole(&mut self) {
-        let (item, edd) = (self.item, self.names.edd);
+    fn whole(&mut self, scope: &Scope<'a>) {
+        let item = self.item;
         let is_read = item.first(UNKNOWN).is_none();
         if let Some(key) =
             vocabulary::required(item.kind).filter(|key| is_read && item.first(key).is_none())
@@ -108,11 +109,11 @@ impl<'a> Checker<'a, '_> {
                 message: format!("it has no {key}; add one").into(),
             });
         }
-        // Only an attribute that refers to an attribute can lead back to itself.
-        let scope = Scope::new(edd, &(), "en");
+        if !std::mem::take(&mut self.names.has_member) {
+            return;
+        }
         for key in ["MIN_VALUE", "MAX_VALUE", "VALIDITY", "DEFAULT_VALUE", "NUMBER_OF_ELEMENTS"] {
-            if item.kind != "COMMAND"
-                && let Err(Unknown::Fault(fault)) = scope.value(item, key)
+            if let Err(Unknown::Fault(fault)) = scope.value(item, key)
                 && fault.message.contains("depends on itself")
             {
                 return self.names.found.push(fault);

@@ -28,6 +28,8 @@ pub(crate) struct Resolver<'a> {
     pub unknown_names: BTreeSet<Name>,
     /// The first key that a missing dictionary may have.
     pub first_key: Option<Span>,
+    /// A member was named since this was last cleared. Only that can lead an attribute back to itself.
+    pub has_member: bool,
     /// By item, or by a word such as PARAM.
     members: HashMap<Name, HashMap<Name, Option<&'a Item>>>,
     suggestions: usize,
@@ -49,6 +51,7 @@ impl<'a> Resolver<'a> {
             found: Vec::new(),
             unknown_names: BTreeSet::new(),
             first_key: None,
+            has_member: false,
             members: HashMap::default(),
             suggestions: 0,
         }
@@ -139,6 +142,7 @@ impl<'a> Resolver<'a> {
         name: &Name,
         span: Span,
     ) -> Option<&'a Item> {
+        self.has_member = true;
         let word =
             base.name().filter(|word| matches!(&***word, "PARAM" | "LOCAL_PARAM" | "PARAM_LIST"));
         let owner = item
@@ -156,7 +160,10 @@ impl<'a> Resolver<'a> {
             let most = if self.suggestions < MAX_SUGGESTIONS { usize::MAX } else { 0 };
             let known = Vec::from_iter(self.members_of(owner).keys().take(most).cloned());
             let advice = self.advice(name, known.iter().map(|own| &**own));
-            self.error(span, format!("{} has no member {}; {advice}", brief(owner), brief(name)));
+            let message = format!("{} has no member {}; {advice}", brief(owner), brief(name));
+            // A library's item may name a parameter of a block that this device does not have.
+            let problem = if item.is_some() { Problem::error } else { Problem::warning };
+            self.found.push(problem(span, message));
         }
         None
     }

@@ -14,10 +14,10 @@ use crate::syntax::{Case, Entry, Expr, Form, Item, Name, Node, find};
 use crate::wording::brief;
 
 const MAX_DEPTH: u32 = 200;
-/// For one question. Attributes that each use the next twice would else take for ever.
-const MAX_STEPS: u32 = 5_000_000;
+/// For one scope, beside one for each byte of source. Attributes that each use the next twice would else take for ever.
+const MAX_STEPS: u32 = 20_000_000;
 
-/// An EDD with some values. It is cheap: make one for each question or group of questions.
+/// An EDD with some values. Its work is bounded, so make a new one for each group of questions.
 pub struct Scope<'a> {
     pub(super) edd: &'a Edd,
     values: &'a dyn Values,
@@ -26,6 +26,7 @@ pub struct Scope<'a> {
     pub(super) code_lists: RefCell<BTreeMap<Name, Known<Arc<[ResponseCode]>>>>,
     depth: Cell<u32>,
     steps: Cell<u32>,
+    is_cut: Cell<bool>,
 }
 
 impl<'a> Scope<'a> {
@@ -38,6 +39,7 @@ impl<'a> Scope<'a> {
             code_lists: RefCell::default(),
             depth: Cell::new(0),
             steps: Cell::new(0),
+            is_cut: Cell::new(false),
         }
     }
 
@@ -47,9 +49,10 @@ impl<'a> Scope<'a> {
 
     fn nested<T>(&self, span: Span, work: impl FnOnce() -> Known<T>) -> Known<T> {
         let depth = self.depth.get();
-        self.steps.set(if depth == 0 { 0 } else { self.steps.get().saturating_add(1) });
-        if depth > MAX_DEPTH || self.steps.get() > MAX_STEPS {
-            self.steps.set(u32::MAX);
+        self.steps.set(self.steps.get().saturating_add(1));
+        // Once cut, the other operands on the way out are not tried.
+        self.is_cut.set(depth > MAX_DEPTH || (depth > 0 && self.is_cut.get()));
+        if self.is_cut.get() || self.steps.get() > MAX_STEPS + self.edd.sources.bytes() as u32 {
             return wrong(
                 span,
                 "this depends on itself, or on too much else; break the cycle".into(),

@@ -107,7 +107,10 @@ impl Machine {
             match self.state.receive().and_then(|()| self.run(host, until)) {
                 Ok(()) => {}
                 Err(Stop::Wait) => self.state.steps += 100,
-                Err(stop) => self.abort(stop),
+                Err(stop) => {
+                    self.abort(stop);
+                    return Progress::Busy;
+                }
             }
         }
     }

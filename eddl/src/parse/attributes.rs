@@ -24,25 +24,47 @@ impl Parser<'_> {
                 return nodes;
             }
             let (start, span) = (self.at, self.span());
-            let (key, end) = match context {
-                Context::Attributes(_) => {
-                    let word = self.ahead(usize::from(self.is_verb()));
-                    (vocabulary::attribute(word).map_or(UNKNOWN, |(key, ..)| key), ";")
-                }
-                Context::Value(_, head) => (head.key, ";"),
-                Context::Rows(Shape::Items | Shape::Actions | Shape::Data) => (ROW, ","),
-                Context::Rows(_) => (ROW, ";"),
-            };
-            let key = if self.next == "{" && matches!(context, Context::Attributes("TYPE")) {
-                ROW
-            } else {
-                key
-            };
             nodes.push(self.node(context).unwrap_or_else(|problem| {
+                let (key, end) = self.key_and_end(start, context);
                 self.recover(start, end);
+                // Another attribute was lost with it, and that one may guard a write.
+                let is_attribute = matches!(context, Context::Attributes(_));
+                let key =
+                    if is_attribute && self.attributes_since(start) > 1 { UNKNOWN } else { key };
                 Node::Entry(Arc::new(Entry { key, span, fault: Some(problem), ..Entry::default() }))
             }));
         }
+    }
+
+    /// Of the entry that begins at `start`.
+    fn key_and_end(&mut self, start: usize, context: Context) -> (&'static str, &'static str) {
+        let failed = self.at;
+        self.go_to(start);
+        let word = self.ahead(usize::from(self.is_verb()));
+        self.go_to(failed);
+        match context {
+            Context::Attributes("TYPE") if word == "{" => (ROW, ";"),
+            Context::Attributes(_) => {
+                (vocabulary::attribute(word).map_or(UNKNOWN, |(key, ..)| key), ";")
+            }
+            Context::Value(_, _, head) => (head.key, ";"),
+            Context::Rows(Shape::Items | Shape::Actions | Shape::Data) => (ROW, ","),
+            Context::Rows(_) => (ROW, ";"),
+        }
+    }
+
+    /// Outside braces.
+    fn attributes_since(&mut self, start: usize) -> usize {
+        let (end, mut braces, mut count) = (self.at, 0, 0);
+        self.go_to(start);
+        while self.at < end {
+            let is_first = self.at == start;
+            let text = self.bump();
+            braces += i32::from(text == "{") - i32::from(text == "}");
+            count +=
+                usize::from(is_first || (braces == 0 && vocabulary::attribute(text).is_some()));
+        }
+        count
     }
 
     fn node(&mut self, context: Context) -> Parsed<Node> {
@@ -52,7 +74,7 @@ impl Parser<'_> {
             }
             let entry = match context {
                 Context::Attributes(within) => return this.attribute(within),
-                Context::Value(within, head) => this.value(within, head.clone())?,
+                Context::Value(within, shape, head) => this.value(within, shape, head.clone())?,
                 Context::Rows(shape) => {
                     let verb = this.verb();
                     this.row(shape, verb)?
@@ -119,7 +141,7 @@ impl Parser<'_> {
 
     fn attribute(&mut self, within: &'static str) -> Parsed<Node> {
         let (verb, span) = (self.verb(), self.span());
-        let Some((key, _, number)) = vocabulary::attribute(self.next) else {
+        let Some((key, shape, number)) = vocabulary::attribute(self.next) else {
             if within == "TYPE" && (self.next == "{" || verb == Verb::Delete) {
                 return Ok(Node::Entry(Arc::new(self.enumerator(verb)?)));
             } else if self.next == "{" {
@@ -142,7 +164,7 @@ impl Parser<'_> {
             Verb::Delete if key != "TRANSACTION" => {
                 self.end().map(|()| Node::Entry(Arc::new(head)))
             }
-            _ => self.node(Context::Value(within, &head)),
+            _ => self.node(Context::Value(within, shape, &head)),
         }
     }
 
@@ -156,8 +178,8 @@ impl Parser<'_> {
         if is_end { Ok(()) } else { self.expected(";") }
     }
 
-    fn value(&mut self, within: &'static str, mut entry: Entry) -> Parsed<Entry> {
-        match vocabulary::shape(entry.key) {
+    fn value(&mut self, within: &'static str, shape: Shape, mut entry: Entry) -> Parsed<Entry> {
+        match shape {
             Shape::Text | Shape::Number | Shape::Value | Shape::Reference => {
                 entry.values = vec![self.expression()?];
                 if entry.key == "HEADER" && self.end().is_err() {

@@ -19,7 +19,7 @@ pub(super) enum Context<'a> {
     /// Of an item's kind, or of `TYPE` or `TRANSACTION`.
     Attributes(&'static str),
     /// The value of an attribute whose keyword was read, within that kind.
-    Value(&'static str, &'a Entry),
+    Value(&'static str, Shape, &'a Entry),
     Rows(Shape),
 }
 

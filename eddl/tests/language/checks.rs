@@ -37,7 +37,7 @@ fn every_problem_is_named_where_it_stands() {
         ),
         (
             "VARIABLE v { TYPE FLOAT { MAX_VALUE PARAM.TOP; MIN_VALUE PARAM.LOW; } } BLOCK b { PARAMETERS { TOP, level; } }",
-            &["Error `LOW`"],
+            &["Warning `LOW`"],
         ),
         (
             "VARIABLE v { TYPE FLOAT { MAX_VALUE v.MAX_VALUE + v.MAX_VALUE; } }",

@@ -41,6 +41,14 @@ fn what_depends_on_a_value_names_it_and_is_never_guessed() {
 }
 
 #[test]
+fn a_guard_that_a_syntax_error_may_hide_has_no_answer() {
+    let text = "VARIABLE v { TYPE FLOAT; LABEL \"a\" b HANDLING READ; }";
+    let edd = read_text("t".as_ref(), text, &Options::default()).unwrap().edd;
+    let handling = Scope::new(&edd, &(), "en").handling(edd.item("v").unwrap());
+    assert!(matches!(handling, Err(Unknown::Fault(_))), "{handling:?}");
+}
+
+#[test]
 fn a_patch_changes_what_it_names_and_keeps_the_rest() {
     let (edd, known) = (edd(TEXT), values(&[("bits", 4)]));
     let (scope, item) = (Scope::new(&edd, &known, "en"), |name| edd.item(name).unwrap());

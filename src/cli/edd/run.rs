@@ -107,6 +107,9 @@ fn choose<'a>(
         let names = listed(model.commands.iter().map(|command| &command.name));
         return Err(Exit::usage(format!("the EDD has no COMMAND {}; it has {names}", brief(name))));
     };
+    if command.is_defined_twice {
+        return Err(Exit::usage(format!("the EDD defines {} twice; remove one", brief(name))));
+    }
     let numbers = Vec::from_iter(command.transactions.iter().map(|transaction| transaction.number));
     if number.map_or(numbers.len() > 1, |number| !numbers.is_empty() && !numbers.contains(&number))
     {
