@@ -133,3 +133,62 @@ fn an_action_changes_the_value_in_transit_and_a_busy_method_yields() {
     let Progress::Ended(outcome) = machine.resume(&mut Idle) else { panic!() };
     assert_eq!(outcome.action_value, Some(whole(25)));
 }
+
+#[test]
+fn no_mutation_of_a_method_makes_the_machine_panic() {
+    use rand::prelude::*;
+    struct Willing;
+    impl Values for Willing {
+        fn value(&self, _: &Path) -> Option<Value> {
+            Some(whole(1))
+        }
+    }
+    impl Host for Willing {
+        fn request(&mut self, request: Request) -> Option<Answer> {
+            Some(if let Request::Command { .. } = request {
+                Answer::Reply(0, vec![])
+            } else {
+                Answer::Value(whole(0))
+            })
+        }
+    }
+    let body = r#"int i , a [ 4 ] ; float f ; char c [ 3 ] ; DD_STRING s ; DD_ITEM d ; d = v ; i = VARID ( e ) ;
+        switch ( i ) { case 1 : f = fill ( a , f , 2 ) ; default : s = s + i ; } c = "a" ; send ( 1 , c ) ;
+        GET_LOCAL_VAR_VALUE ( "%{s}" , f ) ; acknowledge ( "" , a ) ; a [ i ] = v ? s [ 0 ] : 2 << i ; s = strmid ( s , i , 1 ) ;
+        add_abort_method ( tidy ) ; fassign ( d , f ) ; i = v . LABEL == s ; return e ( 1 ) ;"#;
+    let (words, mut random, mut runs) =
+        (Vec::from_iter(body.split_whitespace()), StdRng::seed_from_u64(1), 0);
+    let values = [
+        "i",
+        "a",
+        "f",
+        "c",
+        "s",
+        "d",
+        "v",
+        "e",
+        "put",
+        "-1",
+        "1e300",
+        "18446744073709551615",
+        "\"\"",
+    ];
+    for _ in 0..2000 {
+        let mut mutated = words.clone();
+        for word in mutated
+            .iter_mut()
+            .skip(24)
+            .filter(|word| values.contains(word) || word.parse::<u8>().is_ok())
+        {
+            if random.gen_ratio(1, 15) {
+                *word = values.choose(&mut random).unwrap();
+            }
+        }
+        if let Ok(mut machine) = Machine::new(with(&mutated.join(" ")), "m", vec![], ALL, "en") {
+            runs += usize::from(
+                (0..4).any(|_| matches!(machine.resume(&mut Willing), Progress::Ended(_))),
+            );
+        }
+    }
+    assert!(runs > 200, "{runs}");
+}
