@@ -107,7 +107,7 @@ fn edd_source(input: &[u8]) {
     let (mut problems, plans) = reading.model.as_ref().map(crate::edd::check).unwrap_or_default();
     problems.extend(reading.model.as_ref().err().cloned());
     for problem in problems.listed() {
-        let place = reading.sources.place(problem.span);
+        let place = reading.edd.sources.place(problem.span);
         let line = text.split('\n').nth(place.line - 1).unwrap_or_default();
         assert!(line.contains(&[place.before, place.marked, place.after].concat()));
     }

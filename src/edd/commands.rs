@@ -23,7 +23,7 @@ pub(super) fn command<'a>(
     edd: &'a Edd,
     scope: &Scope<'a>,
     item: &'a eddl::Item,
-    variables: &mut Variables,
+    variables: &mut Variables<'_, 'a>,
     warnings: &mut Vec<Problem>,
 ) -> Command {
     let (span, mut obstacles) = (item.span, Vec::new());
@@ -115,7 +115,7 @@ fn data_item<'a>(
     edd: &'a Edd,
     scope: &Scope<'a>,
     datum: Datum,
-    variables: &mut Variables,
+    variables: &mut Variables<'_, 'a>,
 ) -> Known<DataItem> {
     let span = datum.span;
     let constant = |edd_type, size, kind| {

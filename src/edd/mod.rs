@@ -4,6 +4,7 @@
 
 mod check;
 mod commands;
+mod conditions;
 mod fit;
 mod generate;
 mod header;
@@ -16,9 +17,10 @@ mod values;
 mod variables;
 
 pub(crate) use check::check;
+pub(crate) use conditions::Conditions;
 pub(crate) use fdi_opcua_eddl::{Options, Place, Problem, Problems, Severity, Sources, Text};
 pub(crate) use fit::misfits;
 pub(crate) use generate::{Draft, Entry};
-pub(crate) use model::Model;
+pub(crate) use model::{Command, Model};
 pub(crate) use plan::{Content, Plan, Planned};
 pub(crate) use reading::Reading;

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::sync::Arc;
 
 use fdi_opcua_eddl::{
-    self as eddl, Enumerator, Problem, Problems, Range, ResponseCode, Semantics, Span, Text,
+    self as eddl, Enumerator, Path, Problem, Problems, Range, ResponseCode, Semantics, Span, Text,
     Unknown,
 };
 
@@ -26,7 +26,12 @@ pub(super) fn known<T>(answer: eddl::Known<T>, span: Span, what: &str) -> Known<
     answer.map_err(|unknown| match unknown {
         Unknown::Fault(problem) => problem,
         Unknown::Needs(paths) => {
-            beyond_us(span, format!("{what} without the value of {}", listed(paths)))
+            let paths = listed(paths);
+            let remedy = "edd run needs a READ command that the device answers Good";
+            Problem::warning(
+                span,
+                format!("cannot evaluate {what} without the value of {paths}; {remedy}"),
+            )
         }
     })
 }
@@ -45,7 +50,8 @@ pub(crate) struct Model {
 
 #[derive(Debug)]
 pub(crate) struct Variable {
-    /// Its path.
+    pub path: Path,
+    /// Its path as text.
     pub name: String,
     pub label: Option<Text>,
     pub help: Option<Text>,
@@ -61,6 +67,7 @@ pub(crate) struct Variable {
     pub may_write: Known<()>,
     /// A host changes the value before it shows it.
     pub is_shown_raw: bool,
+    pub has_post_write_actions: bool,
 }
 
 #[derive(Debug)]

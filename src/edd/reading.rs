@@ -1,20 +1,20 @@
 //! What an EDD says while no value of the device is known.
 
-use fdi_opcua_eddl::{self as eddl, Edd, Problem, Problems, Scope, Sources};
+use fdi_opcua_eddl::{self as eddl, Edd, Problem, Problems, Scope};
 
 use super::model::Model;
 use super::{commands, variables};
 
 /// What was read from a file, its includes and its imports.
 pub(crate) struct Reading {
-    pub sources: Sources,
+    pub edd: Edd,
     /// An error where nothing after some fault can be relied on.
     pub model: Result<Model, Problem>,
 }
 
 impl From<eddl::Reading> for Reading {
     fn from(eddl::Reading { edd, problems, fatal }: eddl::Reading) -> Self {
-        Self { model: fatal.map_or_else(|| Ok(model(&edd, problems)), Err), sources: edd.sources }
+        Self { model: fatal.map_or_else(|| Ok(model(&edd, problems)), Err), edd }
     }
 }
 
@@ -22,7 +22,7 @@ fn model(edd: &Edd, problems: Problems) -> Model {
     let is_empty = edd.items().is_empty() && !edd.is_incomplete() && problems.errors == 0;
     let (scope, mut model) =
         (Scope::new(edd, &(), "en"), Model { is_empty, problems, ..Model::default() });
-    let (mut variables, mut warnings) = (variables::Variables::default(), Vec::new());
+    let (mut variables, mut warnings) = (variables::Variables::new(&scope), Vec::new());
     for item in edd.items() {
         match item.kind {
             "COMMAND" => model.commands.push(commands::command(

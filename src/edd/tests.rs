@@ -34,7 +34,7 @@ fn problems(text: &str) -> Vec<String> {
     let (mut problems, _) = reading.model.as_ref().map(check).unwrap_or_default();
     problems.extend(reading.model.as_ref().err().cloned());
     let line = |p: &Problem| {
-        format!("{:?} at `{}`: {}", p.severity, reading.sources.place(p.span).marked, p.message)
+        format!("{:?} at `{}`: {}", p.severity, reading.edd.sources.place(p.span).marked, p.message)
     };
     problems.listed().iter().map(line).collect()
 }

@@ -62,11 +62,15 @@ impl Plan<'_> {
         let raw = raw.map(|v| {
             format!("{} is shown without its SCALING_FACTOR and POST_READ_ACTIONS", brief(&v.name))
         });
-        raw.collect()
+        let acting = self.request.iter().filter_map(Planned::variable);
+        let acting = acting.filter(|v| v.has_post_write_actions);
+        let unrun =
+            acting.map(|v| format!("the POST_WRITE_ACTIONS of {} are not run", brief(&v.name)));
+        raw.chain(unrun).collect()
     }
 }
 
-fn number(kind: &Kind) -> Option<Number> {
+pub(super) fn number(kind: &Kind) -> Option<Number> {
     match *kind {
         Kind::Int(whole) => Some(Number::Whole(whole.into())),
         Kind::Uint(whole) | Kind::Bits(whole) => Some(Number::Whole(whole.into())),
@@ -91,10 +95,18 @@ fn text_of<'a>(enumerator: &'a Enumerator, language: &str) -> &'a str {
 }
 
 impl Variable {
+    /// Whatever its ranges are.
+    pub(super) fn parse_unchecked(&self, text: &str, language: &str) -> Result<Kind, Failure> {
+        match self.enumerators.is_empty() {
+            true => self.item.parse(text),
+            false => self.item.parse(&self.enumerated(self.item, text, language)?.to_string()),
+        }
+    }
+
     /// A host refuses what the file does not allow, and so do we.
     fn parse(&self, item: Item, text: &str, language: &str) -> Result<Kind, Failure> {
         if !self.enumerators.is_empty() {
-            return item.parse(&self.enumerated(item, text, language)?.to_string());
+            return self.parse_unchecked(text, language);
         }
         let (kind, ranges) = (item.parse(text)?, &*self.ranges);
         match number(&kind) {

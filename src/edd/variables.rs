@@ -14,18 +14,25 @@ const OTHER_TYPES: [&str; 6] =
     ["BITSTRING", "BIT_STRING", "EUC", "INDEX", "OBJECT_REFERENCE", "TIME_VALUE"];
 
 /// Each is worked out once, however many commands have it.
-#[derive(Default)]
-pub(super) struct Variables(HashMap<Path, Arc<Variable>>);
+pub(super) struct Variables<'s, 'a> {
+    /// It decides whether a variable may be written.
+    present: &'s Scope<'a>,
+    all: HashMap<Path, Arc<Variable>>,
+}
 
-impl Variables {
-    pub fn get<'a>(
+impl<'s, 'a> Variables<'s, 'a> {
+    pub fn new(present: &'s Scope<'a>) -> Self {
+        Self { present, all: HashMap::new() }
+    }
+
+    pub fn get(
         &mut self,
         edd: &'a Edd,
         scope: &Scope<'a>,
         path: Path,
         span: Span,
     ) -> Known<Arc<Variable>> {
-        if let Some(variable) = self.0.get(&path) {
+        if let Some(variable) = self.all.get(&path) {
             return Ok(variable.clone());
         }
         let (name, item) = (path.to_string(), known(scope.item_at(&path), span, "the reference")?);
@@ -42,17 +49,18 @@ impl Variables {
         let own_type = known(scope.type_of(item), span, "the TYPE").and_then(transfer_item);
         let own_type = own_type.map_err(|problem| problem.of("VARIABLE", &name))?;
         let owner = edd.item(&path.item).filter(|_| !path.steps.is_empty());
-        let variable = Arc::new(variable(scope, item, owner, name, own_type));
-        Ok(self.0.entry(path).or_insert(variable).clone())
+        let variable =
+            Arc::new(variable([self.present, scope], item, owner, path.clone(), own_type));
+        Ok(self.all.entry(path).or_insert(variable).clone())
     }
 }
 
 /// `owner` is the record or the array that it is part of.
 fn variable<'a>(
-    scope: &Scope<'a>,
+    [present, scope]: [&Scope<'a>; 2],
     item: &'a eddl::Item,
     owner: Option<&'a eddl::Item>,
-    name: String,
+    path: Path,
     own_type: Item,
 ) -> Variable {
     let (span, text) = (item.span, |key| scope.text(item, key).ok().flatten());
@@ -76,11 +84,8 @@ fn variable<'a>(
         item.attribute_span(key).is_some()
             && !scope.rows(item, key).is_ok_and(|rows| rows.is_empty())
     };
-    let unhonoured = [
-        ("SCALING_FACTOR", is_scaled),
-        ("PRE_WRITE_ACTIONS", has("PRE_WRITE_ACTIONS")),
-        ("POST_WRITE_ACTIONS", has("POST_WRITE_ACTIONS")),
-    ];
+    let unhonoured =
+        [("SCALING_FACTOR", is_scaled), ("PRE_WRITE_ACTIONS", has("PRE_WRITE_ACTIONS"))];
     let unhonoured = unhonoured
         .into_iter()
         .find(|(_, is_there)| *is_there)
@@ -90,8 +95,8 @@ fn variable<'a>(
             Err(Problem::warning(span, format!("it has {why}, so a host lets nobody change it")))
         };
         match (
-            known(scope.is_valid(item), span, "its VALIDITY")?,
-            known(scope.handling(item), span, "its HANDLING")?.write,
+            known(present.is_valid(item), span, "its VALIDITY")?,
+            known(present.handling(item), span, "its HANDLING")?.write,
         ) {
             (false, _) => refuse("VALIDITY FALSE"),
             (_, false) => refuse("HANDLING READ"),
@@ -99,7 +104,8 @@ fn variable<'a>(
         }
     });
     Variable {
-        name,
+        name: path.to_string(),
+        path,
         label: text("LABEL"),
         help: text("HELP"),
         unit: text("CONSTANT_UNIT"),
@@ -109,6 +115,7 @@ fn variable<'a>(
         ranges: ranges.unwrap_or_default(),
         enumerators: enumerators.unwrap_or_default(),
         is_shown_raw: is_scaled || has("POST_READ_ACTIONS"),
+        has_post_write_actions: has("POST_WRITE_ACTIONS"),
     }
 }
 

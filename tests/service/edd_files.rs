@@ -230,6 +230,50 @@ async fn a_reader_may_describe_a_write_and_a_malformed_header_fails_alone() {
 }
 
 #[tokio::test]
+async fn a_write_is_guarded_by_values_that_are_read_for_it() {
+    let (device, directory) = (valve(), tempfile::tempdir().unwrap());
+    device.add("Unit", 1);
+    device.add("Lock", 0);
+    device.add("Both", vec![0, 0]);
+    let text = [
+        "VARIABLE unit { TYPE INTEGER (4); } \
+         VARIABLE lock { TYPE INTEGER (4); HANDLING IF (lock) { READ; } ELSE { READ & WRITE; } } \
+         VARIABLE most { CLASS LOCAL; TYPE INTEGER (2) { DEFAULT_VALUE 100; } } \
+         VARIABLE v { TYPE INTEGER (4) { MAX_VALUE IF (unit == 1) { 10; } ELSE { most; } } \
+           VALIDITY IF (lock) { FALSE; } ELSE { TRUE; } POST_WRITE_ACTIONS { after } } \
+         METHOD after { DEFINITION { } }\n"
+            .to_owned(),
+        edd_command("read_unit", 1, "Unit", "REPLY { unit }"),
+        edd_command("read_lock", 1, "Lock", "REPLY { lock }"),
+        edd_command("set_lock", 2, "Lock", "REQUEST { lock }"),
+        edd_command("set_unit", 2, "Unit", "REQUEST { unit }"),
+        edd_command("open", 2, "Valve", "REQUEST { v }"),
+        edd_command("both", 2, "Both", "REQUEST { unit, v }"),
+    ];
+    let file = saved(&directory, "a.edd", text.concat());
+    let expect = async |words: &[&str], expected: i32, cause: &str| {
+        let before = device.ledger().len();
+        let (code, _, err) =
+            run(binary(&["edd", "run", "--address", &device.url()]).arg(&file).args(words)).await;
+        assert!(code == expected && err.contains(cause), "{words:?}: {code} {err}");
+        assert_eq!(device.ledger().len() - before, usize::from(code == 0), "{words:?}");
+    };
+    expect(&["open", "v=11"], 2, "at most 10,").await;
+    expect(&["open", "v=10"], 0, "POST_WRITE_ACTIONS of v are not run").await;
+    expect(&["both", "unit=2", "v=101"], 2, "at most 100,").await;
+    expect(&["both", "unit=2", "v=50"], 0, "").await;
+    expect(&["set_unit", "unit=2"], 0, "").await;
+    expect(&["open", "v=50"], 0, "").await;
+    expect(&["both", "unit=1", "v=50"], 2, "at most 10,").await;
+    expect(&["set_lock", "lock=1"], 0, "").await;
+    expect(&["open", "v=1"], 1, "VALIDITY FALSE").await;
+    expect(&["set_lock", "lock=0"], 1, "HANDLING READ").await;
+
+    std::fs::write(&file, text.concat().replace("s=Lock", "s=Gone")).unwrap();
+    expect(&["open", "v=1"], 1, "read_lock: BadNodeIdUnknown").await;
+}
+
+#[tokio::test]
 async fn a_command_runs_once_or_not_at_all() {
     let (device, directory) = (valve(), tempfile::tempdir().unwrap());
     device.add("Pin", "s3cret");

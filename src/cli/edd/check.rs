@@ -54,7 +54,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
             .with_client(async |client| try_on(client, &device, &plans, &mut problems).await)
             .await;
     }
-    let printed = show(&mut problems, &reading.sources, format);
+    let printed = show(&mut problems, &reading.edd.sources, format);
     tried?;
     let (errors, warnings) =
         (counted(problems.errors, "error"), counted(problems.warnings, "warning"));
