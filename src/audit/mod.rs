@@ -3,7 +3,7 @@
 mod record;
 mod sink;
 
-pub(crate) use record::Actor;
+pub(crate) use record::{Actor, Stored};
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};

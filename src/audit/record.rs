@@ -29,6 +29,14 @@ pub(crate) struct Actor<'a> {
     pub user: Option<&'a str>,
 }
 
+/// A parameter that someone tried to set, and what came of it.
+pub(crate) struct Stored {
+    pub name: String,
+    /// `None` for a password, and for a value that was not understood.
+    pub value: Option<Value>,
+    pub status: opcua::types::StatusCode,
+}
+
 fn line(event: &str, actor: Actor, details: Json) -> String {
     let Actor { caller, peer, traceparent, rpc, device, user } = actor;
     let time = Utc::now().to_rfc3339_opts(SecondsFormat::Millis, true);
@@ -68,6 +76,18 @@ impl Audit {
             actor,
             json!({ "fingerprint": certificate.fingerprint, "subject": certificate.subject, "status": "Good" }),
         )
+    }
+
+    /// What was done to an instrument. The Writes and calls that it took have records of their own.
+    pub fn instrument(&self, event: &str, actor: Actor, mut details: Json, values: &[Stored]) -> String {
+        let parameter = |Stored { name, value, status }: &Stored| {
+            let value = value.as_ref().map(|value| self.value(value, &mut { MAX_ELEMENTS }));
+            json!({ "name": name, "value": value, "status": status_name(*status) })
+        };
+        if let Some(details) = details.as_object_mut().filter(|_| !values.is_empty()) {
+            details.insert("parameters".to_owned(), values.iter().map(parameter).collect());
+        }
+        line(event, actor, details)
     }
 
     /// A record for each Write and call, and for each command too malformed to tell.

@@ -30,13 +30,16 @@ pub(super) fn optional_list<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>
     parsed_list(input).map(Some)
 }
 
-/// No shell expands a `~` in a file or a quoted variable.
 pub(super) fn path<'de, D: Deserializer<'de>>(input: D) -> Result<Option<PathBuf>, D::Error> {
-    let path = PathBuf::deserialize(input)?;
+    expanded(PathBuf::deserialize(input)?).map(Some)
+}
+
+/// No shell expands a `~` in a file or a quoted variable.
+pub(super) fn expanded<E: Error>(path: PathBuf) -> Result<PathBuf, E> {
     match (path.strip_prefix("~"), std::env::home_dir()) {
-        (Ok(rest), Some(home)) => Ok(Some(home.join(rest))),
+        (Ok(rest), Some(home)) => Ok(home.join(rest)),
         (Ok(_), None) => Err(Error::custom("~ stands for no folder here; give the whole path")),
-        (Err(_), _) => Ok(Some(path)),
+        (Err(_), _) => Ok(path),
     }
 }
 

@@ -47,6 +47,8 @@ pub(super) const KEYS: &[(&str, Form)] = &[
     ("opcua.connections", Form::Number),
     ("opcua.sessions", Form::Number),
     ("opcua.monitored_items", Form::Number),
+    ("edd.path", Form::List),
+    ("edd.defines", Form::List),
     ("identity.certificate", Form::Text),
     ("identity.key", Form::Text),
     ("tls.certificate", Form::Text),

@@ -1,6 +1,7 @@
 //! Settings: from flags, then `FDI_OPCUA_*` variables, then a TOML file.
 
 mod deserialize;
+mod instruments;
 mod keys;
 mod listen;
 mod locale;
@@ -13,6 +14,7 @@ mod settings;
 mod tests;
 
 pub(crate) use self::opcua::OpcUaSettings;
+pub(crate) use instruments::{EddSettings, InstrumentSettings, Tag};
 pub(crate) use listen::Listen;
 pub(crate) use locale::Locale;
 pub(crate) use pattern::Pattern;

@@ -11,7 +11,7 @@ use tracing::level_filters::LevelFilter;
 
 use super::deserialize::{count, optional_list, parsed_list, path};
 use super::{
-    AuditSettings, Authority, CallerSettings, Credential, DeviceSettings, IdentityFiles, Listen,
+    AuditSettings, Authority, CallerSettings, Credential, DeviceSettings, EddSettings, IdentityFiles, InstrumentSettings, Tag, Listen,
     Locale, OpcUaSettings, Pattern, Tls, TrustMode,
 };
 use crate::profile::Address;
@@ -53,6 +53,8 @@ pub(crate) struct Settings {
     pub credentials: BTreeMap<String, Credential>,
     pub devices: HashMap<Authority, DeviceSettings>,
     pub callers: BTreeMap<String, CallerSettings>,
+    pub edd: EddSettings,
+    pub instruments: BTreeMap<Tag, InstrumentSettings>,
 }
 
 impl Settings {
@@ -145,6 +147,8 @@ impl Default for Settings {
             credentials: BTreeMap::new(),
             devices: HashMap::new(),
             callers: BTreeMap::new(),
+            edd: EddSettings::default(),
+            instruments: BTreeMap::new(),
         }
     }
 }

@@ -40,13 +40,7 @@ pub(super) fn command<'a>(
     let operation = known(scope.words(item, "OPERATION"), span, "its OPERATION").and_then(
         |words| match words {
             [] => Err(missing("OPERATION")),
-            [word] if **word == *"READ" => Ok((Service::Read, at)),
-            [word] if **word == *"WRITE" => Ok((Service::Write, at)),
-            [word] if **word == *"COMMAND" => Ok((Service::MethodCall, at)),
-            _ => Err(Problem::error(
-                at,
-                "the OPERATION of an OPC UA command is READ, WRITE or COMMAND",
-            )),
+            _ => Ok((operation(words, at)?, at)),
         },
     );
     obstacles.extend(edd.fault(item, &["HEADER", "OPERATION"]).cloned());
@@ -58,13 +52,13 @@ pub(super) fn command<'a>(
         codes.unwrap_or_default()
     };
     let mut items = |data, span| match known::<Vec<_>>(data, span, "its items") {
-        Ok(data) if data.len() > MAX_ITEMS => vec![Err(Problem::error(
-            span,
-            format!("the list passes the limit of {MAX_ITEMS} items; split the command"),
-        ))],
+        Ok(data) if data.len() > MAX_ITEMS => vec![Err(too_long(span))],
         Ok(data) => Vec::from_iter(
             data.into_iter()
-                .map(|datum| data_item(edd, scope, known(datum, span, "an item")?, variables)),
+                .flat_map(|datum| data_items(edd, scope, known(datum, span, "an item"), variables))
+                .take(MAX_ITEMS + 1)
+                .zip(1..)
+                .map(|(item, count)| if count > MAX_ITEMS { Err(too_long(span)) } else { item }),
         ),
         Err(problem) => vec![Err(problem)],
     };
@@ -111,37 +105,62 @@ pub(super) fn command<'a>(
     }
 }
 
-fn data_item<'a>(
+fn too_long(span: Span) -> Problem {
+    Problem::error(span, format!("the list passes the limit of {MAX_ITEMS} items; split the command"))
+}
+
+pub(super) fn operation(words: &[eddl::Name], span: Span) -> Known<Service> {
+    match words {
+        [word] if **word == *"READ" => Ok(Service::Read),
+        [word] if **word == *"WRITE" => Ok(Service::Write),
+        [word] if **word == *"COMMAND" => Ok(Service::MethodCall),
+        _ => Err(Problem::error(span, "the OPERATION of an OPC UA command is READ, WRITE or COMMAND")),
+    }
+}
+
+/// A record or an array stands for its values.
+fn data_items<'a>(
     edd: &'a Edd,
     scope: &Scope<'a>,
-    datum: Datum,
+    datum: Known<Datum>,
     variables: &mut Variables<'_, 'a>,
-) -> Known<DataItem> {
-    let span = datum.span;
-    let constant = |edd_type, size, kind| {
-        let item = Item::new(edd_type, size)
-            .and_then(|item| pack_one(item, &kind).map(|_| item))
-            .map_err(|failure| Problem::error(span, format!("the constant: {failure}")))?;
-        Ok(DataItem::Constant(item, kind, span))
-    };
-    // A constant is sent as a FLOAT, which must keep every digit that was written.
-    let is_float = |real: f64| (real as f32).to_string().parse() == Ok(real);
-    match datum.content {
-        _ if let Some(mask) = datum.mask => Err(beyond_us(span, format!("the mask {mask:#04X}"))),
-        Ok(path) => Ok(DataItem::Variable(variables.get(edd, scope, path, span)?, span)),
-        Err(Value::Number(Number::Whole(byte @ 0..=255))) => {
-            constant(EddType::UnsignedInteger, 1, Kind::Uint(byte as u64))
+) -> Vec<Known<DataItem>> {
+    match datum {
+        Err(problem) => vec![Err(problem)],
+        Ok(Datum { mask: Some(mask), span, .. }) => {
+            vec![Err(beyond_us(span, format!("the mask {mask:#04X}")))]
         }
-        Err(Value::Number(Number::Real(real))) if is_float(real) => {
-            constant(EddType::Float, 4, Kind::Double(real))
+        Ok(Datum { content: Err(value), span, .. }) => {
+            vec![constant(value, span).map(|(item, kind)| DataItem::Constant(item, kind, span))]
         }
-        Err(Value::Number(number)) => {
-            Err(beyond_us(span, format!("the size of the constant {number}")))
-        }
-        Err(Value::Text(text)) => {
-            constant(EddType::Ascii, text.chars().count().max(1), Kind::Text(text))
+        Ok(Datum { content: Ok(path), span, .. }) => {
+            let mut item = |leaf| Ok(DataItem::Variable(variables.get(edd, scope, leaf, span)?, span));
+            match known(scope.leaves(&path), span, "the reference") {
+                Ok(leaves) => leaves.into_iter().map(&mut item).collect(),
+                Err(problem) => vec![Err(problem)],
+            }
         }
     }
+}
+
+pub(super) fn constant(value: Value, span: Span) -> Known<(Item, Kind)> {
+    // A real is sent as a FLOAT, which must keep every digit that was written.
+    let is_float = |real: f64| (real as f32).to_string().parse() == Ok(real);
+    let (edd_type, size, kind) = match value {
+        Value::Number(Number::Whole(byte @ 0..=255)) => {
+            (EddType::UnsignedInteger, 1, Kind::Uint(byte as u64))
+        }
+        Value::Number(Number::Real(real)) if is_float(real) => {
+            (EddType::Float, 4, Kind::Double(real))
+        }
+        Value::Number(number) => {
+            return Err(beyond_us(span, format!("the size of the constant {number}")));
+        }
+        Value::Text(text) => (EddType::Ascii, text.chars().count().max(1), Kind::Text(text)),
+    };
+    let item = Item::new(edd_type, size).and_then(|item| pack_one(item, &kind).map(|_| item));
+    let item = item.map_err(|failure| Problem::error(span, format!("the constant: {failure}")))?;
+    Ok((item, kind))
 }
 
 pub(super) fn unshifted(codes: &[ResponseCode]) -> Option<Problem> {

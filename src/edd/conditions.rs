@@ -5,13 +5,11 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use fdi_opcua_eddl::{self as eddl, Edd, Path, Scope, Values};
 
+use super::allowed::parse;
 use super::commands;
-use super::model::{Command, Model};
-use super::plan::{Plan, Planned};
-use super::values::number;
+use super::convert::to_eddl;
+use super::model::Command;
 use super::variables::Variables;
-use crate::profile::Service;
-use crate::value::{Kind, Value};
 
 /// A branch that one value chooses may need another. Real files stay far below this.
 const MAX_ROUNDS: usize = 64;
@@ -40,15 +38,7 @@ pub(crate) struct Conditions<'a> {
     language: &'a str,
     present: Gathered,
     coming: Gathered,
-    /// The commands and transactions that have been sent.
-    tried: Vec<(String, i128)>,
-}
-
-fn as_condition(kind: &Kind) -> Option<eddl::Value> {
-    match kind {
-        Kind::Text(text) => Some(eddl::Value::Text(text.clone())),
-        other => number(other).map(eddl::Value::Number),
-    }
+    tried: BTreeSet<Path>,
 }
 
 impl<'a> Conditions<'a> {
@@ -78,7 +68,7 @@ impl<'a> Conditions<'a> {
     fn evaluate(&mut self) -> (Command, bool) {
         let [present, coming] =
             [&self.present, &self.coming].map(|values| Scope::new(self.edd, values, self.language));
-        let mut variables = Variables::new(&present);
+        let mut variables = Variables::new(Some(&present));
         let command =
             commands::command(self.edd, &coming, self.item, &mut variables, &mut Vec::new());
         let local = |path: &Path| {
@@ -95,7 +85,7 @@ impl<'a> Conditions<'a> {
         let for_coming = found(&self.coming, &mut |path| {
             let Some(text) = self.given.get(&path.to_string()) else { return local(path) };
             let variable = variables.get(self.edd, &coming, path.clone(), self.item.span).ok()?;
-            as_condition(&variable.parse_unchecked(text, self.language).ok()?)
+            Some(to_eddl(&parse(variable.item, &variable.enumerators, text, self.language).ok()?))
         });
         let is_settled = for_present.is_empty() && for_coming.is_empty();
         self.present.known.extend(for_present);
@@ -103,8 +93,8 @@ impl<'a> Conditions<'a> {
         (command, is_settled)
     }
 
-    /// What only the device can tell.
-    fn wanted(&self) -> Vec<Path> {
+    /// What only the device can tell, and has not been asked for.
+    pub fn wanted(&self) -> Vec<Path> {
         let missing = |values: &Gathered| {
             let wanted = values.wanted.borrow();
             Vec::from_iter(wanted.iter().filter(|it| !values.known.contains_key(it)).cloned())
@@ -112,38 +102,17 @@ impl<'a> Conditions<'a> {
         let not_given = missing(&self.coming)
             .into_iter()
             .filter(|it| !self.given.contains_key(&it.to_string()));
-        missing(&self.present).into_iter().chain(not_given).collect()
+        let all = BTreeSet::from_iter(missing(&self.present).into_iter().chain(not_given));
+        all.difference(&self.tried).cloned().collect()
     }
 
-    /// The shortest Read of a wanted value, of those that have not been tried.
-    pub fn next_read<'m>(&self, model: &'m Model) -> Option<Plan<'m>> {
-        let wanted = BTreeSet::from_iter(self.wanted().iter().map(Path::to_string));
-        if wanted.is_empty() || self.tried.len() >= MAX_ROUNDS {
-            return None;
+    /// `None` where the device gave no Good value.
+    pub fn learn(&mut self, path: Path, value: Option<eddl::Value>) {
+        self.tried.insert(path.clone());
+        let Some(value) = value else { return };
+        if !self.given.contains_key(&path.to_string()) {
+            self.coming.known.entry(path.clone()).or_insert_with(|| value.clone());
         }
-        let commands = model.commands.iter().filter(|command| !command.is_defined_twice);
-        let plans = commands.flat_map(|command| model.plans(command, &mut drop));
-        let is_of_use = |plan: &Plan| {
-            let mut variables = plan.reply.iter().filter_map(Planned::variable);
-            plan.header.parsed.service == Service::Read
-                && !self.tried.contains(&(plan.command.name.clone(), plan.number))
-                && variables.any(|it| !it.is_shown_raw && wanted.contains(&it.name))
-        };
-        plans.filter(is_of_use).min_by_key(|plan| plan.reply.len())
-    }
-
-    /// `values` are those of its REPLY, or none unless it was answered Good.
-    pub fn learn(&mut self, read: &Plan, values: &[Value]) {
-        self.tried.push((read.command.name.clone(), read.number));
-        let named = read.reply.iter().zip(values).filter_map(|(planned, value)| {
-            let variable = planned.variable().filter(|it| !it.is_shown_raw)?;
-            Some((variable, as_condition(&value.kind)?))
-        });
-        for (variable, value) in named {
-            if !self.given.contains_key(&variable.name) {
-                self.coming.known.entry(variable.path.clone()).or_insert_with(|| value.clone());
-            }
-            self.present.known.entry(variable.path.clone()).or_insert(value);
-        }
+        self.present.known.entry(path).or_insert(value);
     }
 }

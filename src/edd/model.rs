@@ -65,9 +65,8 @@ pub(crate) struct Variable {
     pub fault: Option<Problem>,
     /// By its HANDLING and its VALIDITY.
     pub may_write: Known<()>,
-    /// A host changes the value before it shows it.
+    /// It has a SCALING_FACTOR, which only an instrument applies.
     pub is_shown_raw: bool,
-    pub has_post_write_actions: bool,
 }
 
 #[derive(Debug)]

@@ -70,6 +70,29 @@ pub(super) fn operation_name(service: Service) -> &'static str {
     }
 }
 
+pub(super) fn contradiction(operation: Service, header: &WrittenHeader) -> Option<String> {
+    let (service, given) = (header.parsed.service, operation_name(operation));
+    (operation != service).then(|| {
+        format!(
+            "OPERATION {given} contradicts SERVICE_CODE {:02} ({}); write OPERATION {} or \
+             SERVICE_CODE {:02}",
+            service as u8,
+            service.name(),
+            operation_name(service),
+            operation as u8
+        )
+    })
+}
+
+pub(super) fn misuse(service: Service, sends_nothing: bool, gets_nothing: bool) -> Option<&'static str> {
+    match (service, sends_nothing, gets_nothing) {
+        (Service::Read, false, _) => Some("a Read sends no data; empty its REQUEST"),
+        (Service::Write, true, _) => Some("a Write needs a value; name a variable in its REQUEST"),
+        (Service::Write, _, false) => Some("a Write returns no data; empty its REPLY"),
+        _ => None,
+    }
+}
+
 impl Model {
     /// A plan for each transaction that can run. `report` gets what is wrong, and why others cannot.
     pub fn plans<'a>(
@@ -122,16 +145,9 @@ impl<'a> Planner<'a, '_> {
     fn header(&mut self) -> Option<&'a WrittenHeader> {
         let Command { header, operation, .. } = self.command;
         match (header, operation) {
-            (Ok(header), Ok((operation, span))) if *operation != header.parsed.service => {
-                let (service, given) = (header.parsed.service, operation_name(*operation));
-                let message = format!(
-                    "OPERATION {given} contradicts SERVICE_CODE {:02} ({}); write OPERATION {} or \
-                     SERVICE_CODE {:02}",
-                    service as u8,
-                    service.name(),
-                    operation_name(service),
-                    *operation as u8
-                );
+            (Ok(header), Ok((operation, span)))
+                if let Some(message) = contradiction(*operation, header) =>
+            {
                 self.block(Problem::error(*span, message));
                 return None;
             }
@@ -159,17 +175,11 @@ impl<'a> Planner<'a, '_> {
         transaction: &'a Transaction,
         service: Option<Service>,
     ) -> (Vec<Planned<'a>>, Vec<Planned<'a>>) {
-        let misuse = match (service, transaction.request.is_empty(), transaction.reply.is_empty()) {
-            (Some(Service::Read), false, _) => Some("a Read sends no data; empty its REQUEST"),
-            (Some(Service::Write), true, _) => {
-                Some("a Write needs a value; name a variable in its REQUEST")
-            }
-            (Some(Service::Write), _, false) => Some("a Write returns no data; empty its REPLY"),
-            _ => None,
-        };
-        misuse
-            .into_iter()
-            .for_each(|message| self.block(Problem::error(transaction.span, message)));
+        let (sends_nothing, gets_nothing) =
+            (transaction.request.is_empty(), transaction.reply.is_empty());
+        if let Some(message) = service.and_then(|it| misuse(it, sends_nothing, gets_nothing)) {
+            self.block(Problem::error(transaction.span, message));
+        }
         let [request, reply] = [&transaction.request, &transaction.reply].map(|items| {
             let sound = items.iter().filter_map(|item| {
                 item.as_ref().map_err(|problem| self.block(problem.clone())).ok()

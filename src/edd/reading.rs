@@ -7,14 +7,14 @@ use super::{commands, variables};
 
 /// What was read from a file, its includes and its imports.
 pub(crate) struct Reading {
-    pub edd: Edd,
+    pub edd: std::sync::Arc<Edd>,
     /// An error where nothing after some fault can be relied on.
     pub model: Result<Model, Problem>,
 }
 
 impl From<eddl::Reading> for Reading {
     fn from(eddl::Reading { edd, problems, fatal }: eddl::Reading) -> Self {
-        Self { model: fatal.map_or_else(|| Ok(model(&edd, problems)), Err), edd }
+        Self { model: fatal.map_or_else(|| Ok(model(&edd, problems)), Err), edd: edd.into() }
     }
 }
 
@@ -22,7 +22,7 @@ fn model(edd: &Edd, problems: Problems) -> Model {
     let is_empty = edd.items().is_empty() && !edd.is_incomplete() && problems.errors == 0;
     let (scope, mut model) =
         (Scope::new(edd, &(), "en"), Model { is_empty, problems, ..Model::default() });
-    let (mut variables, mut warnings) = (variables::Variables::new(&scope), Vec::new());
+    let (mut variables, mut warnings) = (variables::Variables::new(None), Vec::new());
     for item in edd.items() {
         match item.kind {
             "COMMAND" => model.commands.push(commands::command(

@@ -19,6 +19,8 @@ pub(crate) struct Call {
     pub traceparent: Option<Box<str>>,
     /// The OPC UA session, which has relations of its own.
     pub session: Option<u32>,
+    /// The id of the lock that it says it holds.
+    pub lock: Option<Box<str>>,
 }
 
 /// A device as the audit trail names it.

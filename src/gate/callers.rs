@@ -206,6 +206,10 @@ impl Caller {
         Ok(())
     }
 
+    pub fn is_admin(&self) -> bool {
+        self.role >= Role::Admin
+    }
+
     /// Trust holds for all devices, so a caller that is limited to some cannot change it.
     pub fn may_manage_trust(&self) -> Result<(), Refusal> {
         if self.role < Role::Admin || self.devices.is_some() {

@@ -6,6 +6,8 @@ mod call;
 mod callers;
 mod clients;
 mod counts;
+mod held;
+mod locks;
 mod relations;
 mod scan;
 mod streams;
@@ -15,6 +17,8 @@ mod trust;
 
 pub(crate) use call::Call;
 pub(crate) use callers::{Caller, Callers, Shown};
+pub(crate) use held::{Held, Permit};
+pub(crate) use locks::{Lock, LockedDevice};
 pub(crate) use relations::RelationHold;
 pub(crate) use scan::{ScanEvent, ScanRequest, ScannedDevice};
 pub(crate) use target::{Device, Via};
@@ -46,6 +50,7 @@ pub(crate) struct Gate {
     pool: Arc<Pool>,
     audit: Arc<Audit>,
     relations: Relations,
+    locks: locks::Locks,
     scan_sources: ScanSources,
     scans: Arc<Semaphore>,
     subscribed: Arc<Semaphore>,
@@ -60,6 +65,7 @@ impl Gate {
             draining: CancellationToken::new(),
             abandon: CancellationToken::new(),
             relations: Relations::new(pool.limits.relations),
+            locks: locks::Locks::default(),
             pool,
             audit,
             scan_sources: settings.scan.clone(),

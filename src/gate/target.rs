@@ -1,6 +1,6 @@
 //! From the device that a request names to one that its caller may reach.
 
-use super::{Call, Gate};
+use super::{Call, Gate, Held};
 use crate::failure::Refusal;
 use crate::profile::{Address, NodeRef};
 use crate::transfer::{Addressee, Route, Target};
@@ -14,6 +14,7 @@ pub(crate) struct Device {
 pub(crate) enum Via {
     Address(Address),
     Relation(String),
+    Held(Held),
 }
 
 impl Gate {
@@ -21,6 +22,7 @@ impl Gate {
         let route = match device.via {
             Via::Address(address) => Route::Address(address),
             Via::Relation(id) => Route::Relation(self.relations.get(&(call.owner(), id))?),
+            Via::Held(held) => Route::Relation(held.relation),
         };
         Ok(Addressee { route, start: device.start })
     }

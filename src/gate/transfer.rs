@@ -80,7 +80,11 @@ impl Gate {
         let _tell_task = gone.clone().drop_guard();
         let (gate, commands) = (self.clone(), batch.commands.len());
         let task = self.pool.tasks.spawn(async move {
-            let outcomes = batch.run(&target, &Cutoff { gone: Some(gone), ..cutoff }).await;
+            let cutoff = Cutoff { gone: Some(gone), ..cutoff };
+            let outcomes = match gate.respect_locks(&call, &target, &batch, &cutoff).await {
+                Ok(()) => batch.run(&target, &cutoff).await,
+                Err(refusal) => Err(refusal),
+            };
             if let Some(subject) = subject.as_mut().filter(|_| outcomes.is_ok()) {
                 subject.logged_in(target.address());
             }

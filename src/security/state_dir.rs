@@ -132,6 +132,17 @@ impl StateDir {
         self.root.join(relative)
     }
 
+    /// Makes the directory and an empty file in it, unless they are there.
+    pub fn make_file(&self, path: &Path) -> Result<(), Refusal> {
+        let writer = self.writer(path)?;
+        if is_present(path).map_err(unusable)? { Ok(()) } else { writer.write(path, &[]) }
+    }
+
+    /// An error where that cannot be told.
+    pub fn has(&self, path: &Path) -> Result<bool, Refusal> {
+        is_present(path).map_err(unusable)
+    }
+
     /// Makes the folders if need be. `purpose` is the file that an error names.
     pub(super) fn writer(&self, purpose: &Path) -> Result<Writer<'_>, Refusal> {
         self.folders

@@ -34,6 +34,46 @@ pub(crate) struct Relations {
 }
 
 impl Relation {
+    /// With the device as it is now. `remedy` says how its owner accepts another one.
+    pub async fn open(
+        pool: &Arc<Pool>,
+        address: &Address,
+        start: Option<NodeRef>,
+        remedy: &str,
+        deadline: Instant,
+    ) -> Result<(Identity, Arc<Connection>, Self), Refusal> {
+        let call = pool.lease(address)?;
+        let (mut attempts, asked) = (0, Recency::Since(Instant::now()));
+        let ((device, identity), connection) = loop {
+            let connection = call.connection(deadline).await?;
+            connection.caches.forget();
+            attempts += 1;
+            let identifying = async {
+                let confirmed = connection.confirm_namespaces(asked, deadline).await;
+                confirmed.map_err(|failure| failure.on(Reason::Unreachable))?;
+                SameDevice::as_now(&connection, &address.url, start.as_ref(), remedy, deadline).await
+            };
+            match identifying.await {
+                Err(_) if connection.link.is_retired() && attempts < 3 => {}
+                identified => break (identified?, connection),
+            }
+        };
+        let relation = Self {
+            lease: call.share(Use::Relation)?,
+            start,
+            ended: Arc::default(),
+            device,
+            namespaces: connection.namespaces.clone(),
+            last_used: Mutex::new(Instant::now()),
+        };
+        Ok((identity, connection, relation))
+    }
+
+    /// That of the server that it was made with.
+    pub fn application_uri(&self) -> &str {
+        self.device.application_uri()
+    }
+
     /// A refusal if another device answers, or if that is not known.
     pub async fn verify(
         &self,
@@ -82,32 +122,15 @@ impl Relations {
     ) -> Result<(Identity, Arc<Connection>, Arc<Relation>), Refusal> {
         let url = &address.url;
         self.check_room(&self.all.lock(), &key, url, start.as_ref())?;
-        let call = pool.lease(address)?;
-        let (mut attempts, asked) = (0, Recency::Since(Instant::now()));
-        let ((device, identity), connection) = loop {
-            let connection = call.connection(deadline).await?;
-            connection.caches.forget();
-            attempts += 1;
-            let identifying = async {
-                let confirmed = connection.confirm_namespaces(asked, deadline).await;
-                confirmed.map_err(|failure| failure.on(Reason::Unreachable))?;
-                SameDevice::as_now(&connection, url, start.as_ref(), deadline).await
-            };
-            match identifying.await {
-                Err(_) if connection.link.is_retired() && attempts < 3 => {}
-                identified => break (identified?, connection),
-            }
-        };
+        let remedy = "repeat Connect to accept it";
+        let (identity, connection, mut relation) =
+            Relation::open(pool, address, start, remedy, deadline).await?;
         let mut all = self.all.lock();
-        self.check_room(&all, &key, url, start.as_ref())?;
-        let relation = Arc::new(Relation {
-            lease: call.share(Use::Relation)?,
-            start,
-            ended: all.get(&key).map(|earlier| earlier.ended.clone()).unwrap_or_default(),
-            device,
-            namespaces: connection.namespaces.clone(),
-            last_used: Mutex::new(Instant::now()),
-        });
+        self.check_room(&all, &key, url, relation.start.as_ref())?;
+        if let Some(earlier) = all.get(&key) {
+            relation.ended = earlier.ended.clone();
+        }
+        let relation = Arc::new(relation);
         all.insert(key, relation.clone());
         Ok((identity, connection, relation))
     }

@@ -20,6 +20,8 @@ pub(super) struct SameDevice {
     url: ServerUrl,
     application_uri: String,
     partner: Partner,
+    /// How its owner accepts another device.
+    remedy: String,
     /// `None` after another device was seen.
     last_seen: Mutex<Option<Sighting>>,
     /// Sent to whenever another device is seen.
@@ -79,6 +81,7 @@ impl SameDevice {
         connection: &Arc<Connection>,
         url: &ServerUrl,
         start: Option<&NodeRef>,
+        remedy: &str,
         deadline: Instant,
     ) -> Result<(Self, Identity), Refusal> {
         let sighting = Sighting::now(connection);
@@ -108,12 +111,17 @@ impl SameDevice {
         let guard = Self {
             url: url.clone(),
             application_uri: connection.application_uri().to_owned(),
+            remedy: remedy.to_owned(),
             partner: unit.map_or(server, Partner::Unit),
             last_seen: Some(Sighting { serial_node: identity.serial_node.clone(), ..sighting })
                 .into(),
             changes: watch::Sender::new(None),
         };
         Ok((guard, identity))
+    }
+
+    pub fn application_uri(&self) -> &str {
+        &self.application_uri
     }
 
     pub fn is_whole_server(&self) -> bool {
@@ -218,10 +226,11 @@ impl SameDevice {
         refuse!(
             DeviceChanged,
             BadInvalidState,
-            "another device answers at {}: its {what} was {} and is {}; repeat Connect to accept it",
+            "another device answers at {}: its {what} was {} and is {}; {}",
             self.url,
             quoted(then),
-            quoted(now)
+            quoted(now),
+            self.remedy
         )
     }
 }

@@ -13,6 +13,7 @@ mod mailbox;
 mod outcome;
 mod poll;
 mod poll_groups;
+mod reach;
 mod read;
 mod sent;
 mod subscribe;

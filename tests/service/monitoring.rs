@@ -169,7 +169,7 @@ async fn bad_requests_and_idle_connections_fail_no_probe() {
 
 #[tokio::test]
 async fn the_manual_lists_exactly_the_metrics() {
-    let (_process, _, admin) = monitored(&[]).await;
+    let (_process, _, admin) = monitored(&["--opcua-listen", "127.0.0.1:0"]).await;
     let page = admin.get("/metrics").await;
     let served = page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split_once(' '));
     let served =

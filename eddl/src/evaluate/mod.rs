@@ -4,6 +4,7 @@
 mod attributes;
 mod commands;
 mod known;
+mod references;
 mod scope;
 
 pub use attributes::{Enumerator, Handling, Range, Relation, Row, Semantics, Type};

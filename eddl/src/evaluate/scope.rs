@@ -256,13 +256,7 @@ impl<'a> Scope<'a> {
 
     /// The item that describes a path: for `record.MEMBER`, the member's VARIABLE.
     pub fn item_at(&self, path: &Path) -> Known<&'a Item> {
-        let span = self.named(&path.item, Span::default())?.span;
-        let start =
-            Target::Item(Path { item: path.item.clone(), steps: Vec::new() }, path.item.clone());
-        match path.steps.iter().try_fold(start, |base, step| self.step(base, step.clone(), span))? {
-            Target::Item(_, name) => self.named(&name, span),
-            _ => wrong(span, format!("{} is no item; name one", brief(path))),
-        }
+        self.resolve(path).map(|(_, item)| item)
     }
 
     pub(crate) fn load(&self, target: &Target, span: Span) -> Known<Value> {

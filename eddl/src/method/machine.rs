@@ -75,18 +75,29 @@ impl Machine {
         self.state.action_value = Some(value);
     }
 
-    /// Answers the request that it waits for, if any.
+    /// Answers the request that it waits for, if any, after a real wait. Its steps count anew.
     pub fn answer(&mut self, answer: Answer) {
         if self.state.asked.is_some() && self.state.answer.is_none() {
-            // Only a real wait counts, so that a loop that is answered at once still ends.
             (self.state.answer, self.state.steps) = (Some(answer), 0);
         }
     }
 
+    /// Answers it with no wait worth the name, so that an endless loop of such requests ends.
+    pub fn supply(&mut self, answer: Answer) {
+        let steps = self.state.steps;
+        self.answer(answer);
+        self.state.steps = steps;
+    }
+
     /// Aborts it. Resume it afterwards, for its abort methods. Drop the answer to an open request.
     pub fn cancel(&mut self) {
+        self.abort_with("the method was cancelled");
+    }
+
+    /// As [`Machine::cancel`], with the reason that its outcome will give.
+    pub fn abort_with(&mut self, why: &str) {
         if self.outcome.is_none() {
-            self.abort("the method was cancelled".into());
+            self.abort(why.into());
         }
     }
 

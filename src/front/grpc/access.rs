@@ -19,6 +19,7 @@ use crate::security::Certificate;
 use crate::text::truncated;
 
 const HEALTH_PATHS: &str = "/grpc.health.v1.Health/";
+const LOCK_HEADER: &str = "x-fdi-lock";
 
 #[derive(Clone)]
 pub(super) struct AccessLayer {
@@ -66,7 +67,9 @@ impl<S: Service<http::Request<Body>, Response = http::Response<Body>>> Service<h
         match gate.callers.authenticate(bearer_token(request.headers()), certificate) {
             Ok(caller) => {
                 let traceparent = TraceParent::of(request.headers()).map(|it| it.as_str().into());
-                let call = Call { caller, operation: "", peer, traceparent, session: None };
+                let lock = request.headers().get(LOCK_HEADER).and_then(|id| id.to_str().ok());
+                let lock = lock.map(|id| truncated(id.trim(), 64).into());
+                let call = Call { caller, operation: "", peer, traceparent, session: None, lock };
                 request.extensions_mut().insert(call);
                 Either::Left(self.inner.call(request))
             }

@@ -16,7 +16,7 @@ impl From<Refusal> for Status {
         use Reason::*;
         let code = match reason {
             MalformedAddress | MalformedRequest | PastLimit => Code::InvalidArgument,
-            UnknownRelation | UnknownCertificate => Code::NotFound,
+            UnknownRelation | UnknownCertificate | UnknownInstrument | UnknownItem => Code::NotFound,
             RelationInUse => Code::AlreadyExists,
             Unauthenticated => Code::Unauthenticated,
             NotAllowed => Code::PermissionDenied,
@@ -26,7 +26,7 @@ impl From<Refusal> for Status {
             CertificateUntrusted | CertificateRejected | OwnCertificateRefused => {
                 Code::FailedPrecondition
             }
-            StateUnusable | AuditUnavailable => Code::FailedPrecondition,
+            StateUnusable | AuditUnavailable | NotPossible | Locked => Code::FailedPrecondition,
             Unreachable | ShuttingDown => Code::Unavailable,
             Overloaded => Code::ResourceExhausted,
         };

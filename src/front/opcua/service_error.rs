@@ -35,10 +35,10 @@ impl ServiceError {
             Reason::Unreachable => Self::NoDevice,
             Reason::MalformedAddress | Reason::UnknownStartNode => Self::InvalidAddress,
             Reason::DeviceChanged => Self::InvalidIdentification,
-            Reason::MalformedRequest | Reason::PastLimit | Reason::UnknownCertificate => {
+            Reason::MalformedRequest | Reason::PastLimit | Reason::UnknownCertificate | Reason::UnknownInstrument | Reason::UnknownItem | Reason::NotPossible => {
                 Self::NotSent
             }
-            Reason::Unauthenticated | Reason::NotAllowed => Self::NotAllowed,
+            Reason::Unauthenticated | Reason::NotAllowed | Reason::Locked => Self::NotAllowed,
             Reason::RelationInUse => Self::RelationInUse,
             Reason::NoEndpoint
             | Reason::CertificateUntrusted
