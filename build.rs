@@ -8,7 +8,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mut compiler = protox::Compiler::new(["proto"])?;
     // Source info carries the comments that reflection serves.
     compiler.include_source_info(true).include_imports(true);
-    compiler.open_files(["fdi/opcua/v1/communication.proto", "fdi/opcua/v1/trust.proto"])?;
+    compiler.open_files(
+        ["communication", "instrument", "trust"].map(|name| format!("fdi/opcua/v1/{name}.proto")),
+    )?;
 
     let out_dir = PathBuf::from(std::env::var("OUT_DIR")?);
     std::fs::write(out_dir.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;

@@ -117,7 +117,8 @@ fn edd_source(input: &[u8]) {
             .iter()
             .flat_map(|item| item.variable())
             .map(|v| (v.name.clone(), "1".to_owned()));
-        let _ = (plan.pack(&ones.collect(), "de"), plan.unpack(input));
+        let _ =
+            (plan.given(&ones.collect(), "de").and_then(|own| plan.pack(&own)), plan.unpack(input));
     }
 }
 

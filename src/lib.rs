@@ -16,6 +16,7 @@ mod front;
 #[doc(hidden)]
 pub mod fuzzing;
 mod gate;
+mod instrument;
 mod metrics;
 mod model;
 pub mod profile;

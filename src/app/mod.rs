@@ -24,6 +24,7 @@ use crate::audit::{Actor, Audit};
 use crate::config::{Config, Listen, Settings};
 use crate::front::grpc::Services;
 use crate::gate::{Callers, Gate};
+use crate::instrument::Instruments;
 use crate::profile::ServerUrl;
 use crate::security::{Certificate, PinRecords, Security, StateDir};
 use crate::session::{Dialer, Pool};
@@ -49,6 +50,7 @@ pub struct Server {
     admin: Option<Admin>,
     opcua: Option<OpcUaPort>,
     services: Services,
+    instruments: Arc<Instruments>,
     gate: Arc<Gate>,
     pool: Arc<Pool>,
     audit: Arc<Audit>,
@@ -116,9 +118,26 @@ impl Server {
         };
         let pool = Pool::new(dialer, settings.limits, settings.timeouts);
         let gate = Arc::new(Gate::new(settings, callers, pool.clone(), audit.clone()));
-        let services = Services::new(gate.clone()).await;
+        let instruments =
+            Instruments::new(gate.clone(), StateDir::open(settings.state_dir.clone())?);
+        instruments.load(settings).await?;
+        let services = Services::new(gate.clone(), instruments.clone()).await;
         let services = services.map_err(|error| format!("cannot describe the API: {error}"))?;
-        Ok(Self { listeners: Vec::new(), admin: None, opcua: None, services, gate, pool, audit })
+        Ok(Self {
+            listeners: Vec::new(),
+            admin: None,
+            opcua: None,
+            services,
+            instruments,
+            gate,
+            pool,
+            audit,
+        })
+    }
+
+    /// For a reload while it serves.
+    pub(crate) fn instruments(&self) -> Arc<Instruments> {
+        self.instruments.clone()
     }
 
     /// The first TCP address, with the port that was chosen where the settings say 0.
@@ -136,7 +155,9 @@ impl Server {
 
     /// Serves until `shutdown`. Then it finishes the calls under way, and closes every session.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) -> Result<(), ServerError> {
-        let Self { listeners, admin, opcua, services, gate, pool, audit } = self;
+        let Self { listeners, admin, opcua, services, instruments, gate, pool, audit } = self;
+        // A command identifies only the device that it works on.
+        let is_lasting = listeners.iter().any(|listener| listener.address.is_some());
         // To the very end, so that a service that is stopping is unready and not dead.
         let _admin = admin.map(|admin| AbortOnDropHandle::new(tokio::spawn(admin.serve())));
         let draining = &gate.draining;
@@ -156,14 +177,17 @@ impl Server {
             served = &mut serving => served.map(drop),
             () = gate.end_idle_relations() => Ok(()),
             () = pool.watch_trust() => Ok(()),
+            () = instruments.bind_devices(), if is_lasting => Ok(()),
             () = shutdown => {
                 info!("stopping");
                 services.stop_serving().await;
                 draining.cancel();
-                if timeout(pool.timeouts.shutdown, &mut serving).await.is_err() {
+                // A method whose user has gone is no call, and may still be making its device safe.
+                let mut ending = std::pin::pin!(async { (serving.as_mut().await, instruments.settled().await) });
+                if timeout(pool.timeouts.shutdown, &mut ending).await.is_err() {
                     warn!("calls are still under way after timeouts.shutdown, and are given up");
                     gate.abandon.cancel();
-                    let _ = timeout(LAST_WORDS, &mut serving).await;
+                    let _ = timeout(LAST_WORDS, &mut ending).await;
                 }
                 Ok(())
             }

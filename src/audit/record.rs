@@ -79,7 +79,13 @@ impl Audit {
     }
 
     /// What was done to an instrument. The Writes and calls that it took have records of their own.
-    pub fn instrument(&self, event: &str, actor: Actor, mut details: Json, values: &[Stored]) -> String {
+    pub fn instrument(
+        &self,
+        event: &str,
+        actor: Actor,
+        mut details: Json,
+        values: &[Stored],
+    ) -> String {
         let parameter = |Stored { name, value, status }: &Stored| {
             let value = value.as_ref().map(|value| self.value(value, &mut { MAX_ELEMENTS }));
             json!({ "name": name, "value": value, "status": status_name(*status) })

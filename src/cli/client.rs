@@ -10,6 +10,7 @@ use super::device::Device;
 use super::process::{Exit, warn};
 use crate::api;
 use crate::api::communication_service_client::CommunicationServiceClient;
+use crate::api::instrument_service_client::InstrumentServiceClient;
 use crate::api::trust_service_client::TrustServiceClient;
 use crate::failure::IN_DOUBT;
 use crate::value::edd::YearBase;
@@ -17,6 +18,7 @@ use crate::value::edd::YearBase;
 /// What a load balancer hashes on.
 const DEVICE_HEADER: &str = "x-fdi-device";
 
+#[derive(Clone)]
 pub(super) struct Client {
     pub channel: Channel,
     pub token: Option<MetadataValue<Ascii>>,
@@ -26,6 +28,10 @@ pub(super) struct Client {
 impl Client {
     pub fn communication(&self) -> CommunicationServiceClient<Channel> {
         CommunicationServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
+    }
+
+    pub fn instruments(&self) -> InstrumentServiceClient<Channel> {
+        InstrumentServiceClient::new(self.channel.clone()).max_decoding_message_size(usize::MAX)
     }
 
     pub fn trust(&self) -> TrustServiceClient<Channel> {
@@ -64,7 +70,19 @@ fn routed<T>(mut request: tonic::Request<T>, device: &Device) -> tonic::Request<
 }
 
 /// Says so if it is dropped while a Write or a call is under way, as on Ctrl-C.
-struct InDoubt(bool);
+pub(super) struct InDoubt(bool);
+
+impl InDoubt {
+    pub fn new() -> Self {
+        Self(true)
+    }
+
+    pub fn settled<T>(mut self, answer: Result<T, tonic::Status>) -> Result<T, Exit> {
+        // Only an error with ErrorInfo says that nothing was sent.
+        self.0 &= answer.as_ref().is_err_and(|status| status.get_details_error_info().is_none());
+        Ok(answer?)
+    }
+}
 
 impl Drop for InDoubt {
     fn drop(&mut self) {
@@ -96,13 +114,11 @@ impl Client {
         command: api::Command,
     ) -> Result<api::TransferResponse, Exit> {
         let header = command.header.parse::<crate::profile::Header>();
-        let mut doubt =
+        let doubt =
             InDoubt(header.is_ok_and(|header| header.service != crate::profile::Service::Read));
         let request = api::TransferRequest { device: device.wire(), command: Some(command) };
         let answer = self.communication().transfer(self.unary_for(device, request)).await;
-        // Only an error with ErrorInfo says that nothing was sent.
-        doubt.0 &= answer.as_ref().is_err_and(|status| status.get_details_error_info().is_none());
-        Ok(answer?.into_inner())
+        Ok(doubt.settled(answer)?.into_inner())
     }
 
     /// In as many calls as it takes, so that each has the whole timeout.

@@ -27,6 +27,7 @@ pub(super) struct DeviceFlags {
 }
 
 /// A device as requests name it.
+#[derive(Clone)]
 pub(super) struct Device {
     pub address: Address,
     pub start_node: String,
@@ -112,8 +113,15 @@ fn prompt(user: &str) -> Result<Secret, Exit> {
     }
     let terminal = console::Term::stderr();
     terminal.write_str(&format!("Password for {}: ", printable(user))).map_err(|_| unable())?;
-    // Key by key, so that Ctrl-C leaves the terminal echoing again.
-    let mut typed = String::new();
+    read_hidden()?
+        .filter(|typed| !typed.is_empty())
+        .map(|typed| Secret::new(&typed))
+        .ok_or_else(unable)
+}
+
+/// A line that is not echoed. Key by key, so that Ctrl-C leaves the terminal echoing again.
+pub(super) fn read_hidden() -> Result<Option<String>, Exit> {
+    let (terminal, mut typed) = (console::Term::stderr(), String::new());
     let ended = loop {
         match terminal.read_key_raw() {
             Ok(console::Key::Char('\u{4}')) | Ok(console::Key::CtrlC) => {
@@ -121,8 +129,8 @@ fn prompt(user: &str) -> Result<Secret, Exit> {
             }
             Ok(console::Key::Char(c)) => typed.push(c),
             Ok(console::Key::Backspace) => drop(typed.pop()),
-            Ok(console::Key::Enter) if !typed.is_empty() => break Ok(Secret::new(&typed)),
-            _ => break Err(unable()),
+            Ok(console::Key::Enter) => break Ok(Some(typed)),
+            _ => break Ok(None),
         }
     };
     let _ = terminal.write_line("");

@@ -9,6 +9,7 @@ mod demo;
 mod device;
 mod edd;
 mod health;
+mod instrument;
 mod logging;
 mod node;
 mod origin;
@@ -63,6 +64,7 @@ enum Command {
     Call(call::Arguments),
     Watch(watch::Arguments),
     Edd(edd::Arguments),
+    Instrument(instrument::Arguments),
     Trust(trust::Arguments),
     Health(health::Arguments),
     Completions(completions::Arguments),
@@ -87,6 +89,7 @@ fn run(command: Command) -> Result<(), Exit> {
         Command::Call(arguments) => block_on(None, call::run(arguments)),
         Command::Watch(arguments) => block_on(None, watch::run(arguments)),
         Command::Edd(arguments) => block_on(None, edd::run(arguments)),
+        Command::Instrument(arguments) => block_on(None, instrument::run(arguments)),
         Command::Health(arguments) => block_on(None, health::run(arguments)),
         Command::Completions(arguments) => completions::run(&arguments),
         Command::Trust(arguments) => block_on(None, trust::run(arguments)),

@@ -44,6 +44,12 @@ impl Exit {
     }
 }
 
+impl Display for Exit {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
 impl From<ConfigError> for Exit {
     fn from(error: ConfigError) -> Self {
         Self::usage(error)
@@ -160,4 +166,25 @@ pub(super) fn stop_signal() -> Result<impl Future<Output = ()>, Exit> {
             _ = terminate.recv() => {}
         }
     })
+}
+
+/// SIGHUP, which asks for a reload. Windows has none.
+pub(super) struct Hangups(#[cfg(unix)] tokio::signal::unix::Signal);
+
+impl Hangups {
+    pub fn listen() -> Result<Self, Exit> {
+        Ok(Self(
+            #[cfg(unix)]
+            tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())
+                .map_err(|error| Exit::failed(format!("cannot listen for signals: {error}")))?,
+        ))
+    }
+
+    pub async fn next(&mut self) {
+        #[cfg(unix)]
+        if self.0.recv().await.is_some() {
+            return;
+        }
+        std::future::pending().await
+    }
 }

@@ -1,10 +1,10 @@
-use tracing::warn;
+use tracing::{error, info, warn};
 
 use super::logging;
-use super::process::{Exit, block_on, stop_signal};
+use super::process::{Exit, Hangups, block_on, stop_signal};
 use super::settings::SettingFlags;
 use crate::Server;
-use crate::text::brief;
+use crate::text::{brief, printable};
 
 /// Run the service
 #[derive(clap::Args)]
@@ -37,7 +37,7 @@ pub(super) struct Arguments {
 
 pub(super) fn run(arguments: Arguments) -> Result<(), Exit> {
     let switch = |is_on: bool| is_on.then(|| "true".to_owned());
-    let (config, unknown) = arguments.settings.load(vec![
+    let flags = vec![
         ("listen", (!arguments.listen.is_empty()).then(|| arguments.listen.join(","))),
         ("admin_listen", arguments.admin_listen),
         ("opcua.listen", arguments.opcua_listen),
@@ -45,14 +45,35 @@ pub(super) fn run(arguments: Arguments) -> Result<(), Exit> {
         ("insecure", switch(arguments.insecure)),
         ("log_level", arguments.log_level),
         ("log_format", arguments.log_format),
-    ])?;
+    ];
+    let (config, unknown) = arguments.settings.load(flags.clone())?;
     logging::start(config.settings.log_level, config.settings.log_format);
     // Kubernetes sets variables with this prefix for a service of this name.
     for name in unknown {
         warn!("the variable {} is no setting, and is ignored", brief(name));
     }
     block_on(Some(config.settings.threads), async {
-        let stop = stop_signal()?;
-        Ok(Server::bind(config).await?.serve(stop).await?)
+        let (stop, mut hangups) = (stop_signal()?, Hangups::listen()?);
+        let server = Server::bind(config).await?;
+        let instruments = server.instruments();
+        let reloading = async {
+            loop {
+                hangups.next().await;
+                let loaded = match arguments.settings.load(flags.clone()) {
+                    Ok((config, _)) => instruments.load(&config.settings).await,
+                    Err(error) => Err(error.to_string()),
+                };
+                match loaded {
+                    Ok(count) => {
+                        info!(instruments = count, "reloaded the instruments and their EDDs")
+                    }
+                    Err(why) => error!("the old instruments stay in force: {}", printable(&why)),
+                }
+            }
+        };
+        tokio::select! {
+            served = server.serve(stop) => Ok(served?),
+            never = reloading => never,
+        }
     })
 }

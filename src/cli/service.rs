@@ -12,7 +12,7 @@ use super::process::{Exit, INTERRUPTED, stop_signal};
 use super::remote::RemoteFlags;
 use super::settings::SettingFlags;
 use crate::Server;
-use crate::config::Listen;
+use crate::config::{Listen, Settings};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Service")]
@@ -37,6 +37,11 @@ pub(super) fn duration(text: &str) -> Result<Duration, &'static str> {
     duration.ok_or("expected a time with its unit, such as 500ms or 10s, up to 1h")
 }
 
+pub(super) fn language_code(text: &str) -> Result<String, &'static str> {
+    let is_code = regex::regex!("^[A-Za-z]{2}([-_ ][A-Za-z]{2})?$").is_match(text);
+    is_code.then(|| text.to_owned()).ok_or("expected two letters, such as de or de-CH")
+}
+
 impl ServiceFlags {
     /// The flags of a service in this process override the variable, so that a `trust add` that a
     /// refusal names can be pasted into any shell.
@@ -52,8 +57,24 @@ impl ServiceFlags {
         &self,
         work: impl AsyncFnOnce(&Client) -> Result<(), Exit>,
     ) -> Result<(), Exit> {
+        self.with_instruments(false, |settings| settings.instruments.clear(), work).await
+    }
+
+    /// `choose` leaves the instruments that a service in this process is to have. With `is_own`,
+    /// no other service will do.
+    pub async fn with_instruments(
+        &self,
+        is_own: bool,
+        choose: impl FnOnce(&mut Settings),
+        work: impl AsyncFnOnce(&Client) -> Result<(), Exit>,
+    ) -> Result<(), Exit> {
+        if is_own && self.server.is_some() {
+            return Err(Exit::usage(
+                "a running service has its own instruments; give a tag in place of --edd and --address, or leave out --server",
+            ));
+        }
         let (signal, stop) = (stop_signal()?, CancellationToken::new());
-        let remote = self.server();
+        let remote = self.server().filter(|_| !is_own);
         let (pipe, server) = match &remote {
             Some(_) if self.settings.any_given() => {
                 return Err(Exit::usage(
@@ -67,7 +88,9 @@ impl ServiceFlags {
                 ));
             }
             None => {
-                let (server, pipe) = Server::in_process(self.settings.load(Vec::new())?.0).await?;
+                let mut config = self.settings.load(Vec::new())?.0;
+                choose(&mut config.settings);
+                let (server, pipe) = Server::in_process(config).await?;
                 (Some(pipe), Some(server))
             }
         };

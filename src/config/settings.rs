@@ -11,8 +11,8 @@ use tracing::level_filters::LevelFilter;
 
 use super::deserialize::{count, optional_list, parsed_list, path};
 use super::{
-    AuditSettings, Authority, CallerSettings, Credential, DeviceSettings, EddSettings, IdentityFiles, InstrumentSettings, Tag, Listen,
-    Locale, OpcUaSettings, Pattern, Tls, TrustMode,
+    AuditSettings, Authority, CallerSettings, Credential, DeviceSettings, EddSettings,
+    IdentityFiles, InstrumentSettings, Listen, Locale, OpcUaSettings, Pattern, Tag, Tls, TrustMode,
 };
 use crate::profile::Address;
 use crate::text::quoted;

@@ -106,7 +106,10 @@ pub(super) fn command<'a>(
 }
 
 fn too_long(span: Span) -> Problem {
-    Problem::error(span, format!("the list passes the limit of {MAX_ITEMS} items; split the command"))
+    Problem::error(
+        span,
+        format!("the list passes the limit of {MAX_ITEMS} items; split the command"),
+    )
 }
 
 pub(super) fn operation(words: &[eddl::Name], span: Span) -> Known<Service> {
@@ -114,7 +117,10 @@ pub(super) fn operation(words: &[eddl::Name], span: Span) -> Known<Service> {
         [word] if **word == *"READ" => Ok(Service::Read),
         [word] if **word == *"WRITE" => Ok(Service::Write),
         [word] if **word == *"COMMAND" => Ok(Service::MethodCall),
-        _ => Err(Problem::error(span, "the OPERATION of an OPC UA command is READ, WRITE or COMMAND")),
+        _ => Err(Problem::error(
+            span,
+            "the OPERATION of an OPC UA command is READ, WRITE or COMMAND",
+        )),
     }
 }
 
@@ -134,7 +140,8 @@ fn data_items<'a>(
             vec![constant(value, span).map(|(item, kind)| DataItem::Constant(item, kind, span))]
         }
         Ok(Datum { content: Ok(path), span, .. }) => {
-            let mut item = |leaf| Ok(DataItem::Variable(variables.get(edd, scope, leaf, span)?, span));
+            let mut item =
+                |leaf| Ok(DataItem::Variable(variables.get(edd, scope, leaf, span)?, span));
             match known(scope.leaves(&path), span, "the reference") {
                 Ok(leaves) => leaves.into_iter().map(&mut item).collect(),
                 Err(problem) => vec![Err(problem)],

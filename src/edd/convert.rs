@@ -32,7 +32,8 @@ pub(crate) fn to_eddl(kind: &Kind) -> eddl::Value {
 
 /// As C assigns: a real loses its fraction in an integer. It may still be too large for the item.
 pub(crate) fn from_eddl(item: Item, value: &eddl::Value) -> Result<Kind, Failure> {
-    let misfit = || failure!(BadTypeMismatch, "the EDD gives it a value that is no {item}; mend the EDD");
+    let misfit =
+        || failure!(BadTypeMismatch, "the EDD gives it a value that is no {item}; mend the EDD");
     let number = match value {
         eddl::Value::Text(text) if item.edd_type.is_text() => return Ok(Kind::Text(text.clone())),
         eddl::Value::Text(text) if item.edd_type == EddType::Octet => {

@@ -102,9 +102,9 @@ impl Exchange {
         };
         let request = parts(scope, transaction.request?, year_base)?;
         let reply = parts(scope, transaction.reply?, year_base)?;
-        match contradiction(service, &header).or_else(|| {
-            misuse(service, request.is_empty(), reply.is_empty()).map(str::to_owned)
-        }) {
+        match contradiction(service, &header)
+            .or_else(|| misuse(service, request.is_empty(), reply.is_empty()).map(str::to_owned))
+        {
             Some(message) => wrong(span, message),
             None => {
                 let (command, number) = (command.name.clone(), transaction.number);
@@ -115,7 +115,11 @@ impl Exchange {
 
     /// A Read of one item that no EDD names.
     pub fn reading(header: &str, item: Item) -> Result<Self, Failure> {
-        let header = WrittenHeader { text: header.to_owned(), parsed: header.parse()?, span: Span::default() };
+        let header = WrittenHeader {
+            text: header.to_owned(),
+            parsed: header.parse()?,
+            span: Span::default(),
+        };
         let reply = vec![Part { item, content: Err(Kind::Null) }];
         Ok(Self { command: "".into(), number: 0, header, request: Vec::new(), reply })
     }

@@ -21,8 +21,8 @@ mod variables;
 
 pub(crate) use check::check;
 pub(crate) use conditions::Conditions;
-pub(crate) use fdi_opcua_eddl::{Options, Place, Problem, Problems, Severity, Sources, Text};
 pub(crate) use exchange::{Exchange, Part, carried, service_of};
+pub(crate) use fdi_opcua_eddl::{Options, Place, Problem, Problems, Severity, Sources, Text};
 pub(crate) use fit::misfits;
 pub(crate) use generate::{Draft, Entry};
 pub(crate) use model::{Command, Model};

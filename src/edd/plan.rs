@@ -5,7 +5,7 @@ use fdi_opcua_eddl::{Problem, ResponseCode, Span, Text};
 use super::model::{Command, DataItem, Model, Transaction, Variable, WrittenHeader};
 use crate::profile::Service;
 use crate::value::Kind;
-use crate::value::edd::{EddType, Item, YearBase};
+use crate::value::edd::{Item, YearBase};
 
 /// One TRANSACTION of a command, ready for a Transfer.
 pub(crate) struct Plan<'a> {
@@ -45,11 +45,6 @@ impl<'a> Planned<'a> {
 }
 
 impl Plan<'_> {
-    pub fn has_date_and_time(&self) -> bool {
-        let mut all = self.request.iter().chain(&self.reply);
-        all.any(|planned| planned.item.edd_type == EddType::DateAndTime)
-    }
-
     pub fn count_years_from(&mut self, base: YearBase) {
         let all = self.request.iter_mut().chain(&mut self.reply);
         all.for_each(|planned| planned.item.year_base = base);
@@ -84,7 +79,11 @@ pub(super) fn contradiction(operation: Service, header: &WrittenHeader) -> Optio
     })
 }
 
-pub(super) fn misuse(service: Service, sends_nothing: bool, gets_nothing: bool) -> Option<&'static str> {
+pub(super) fn misuse(
+    service: Service,
+    sends_nothing: bool,
+    gets_nothing: bool,
+) -> Option<&'static str> {
     match (service, sends_nothing, gets_nothing) {
         (Service::Read, false, _) => Some("a Read sends no data; empty its REQUEST"),
         (Service::Write, true, _) => Some("a Write needs a value; name a variable in its REQUEST"),

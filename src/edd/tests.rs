@@ -50,7 +50,10 @@ fn command(code: u8, transaction: &str) -> String {
 fn packed(attributes: &str, text: &str) -> Result<Vec<u8>, String> {
     let model = model(&format!("VARIABLE v {{ {attributes} }} {}", command(2, "REQUEST { v }")));
     let given = HashMap::from([("v".to_owned(), text.to_owned())]);
-    check(&model).1[0].pack(&given, "en").map_err(|failure| failure.message)
+    let plan = &check(&model).1[0];
+    plan.given(&given, "en")
+        .and_then(|values| plan.pack(&values))
+        .map_err(|failure| failure.message)
 }
 
 #[test]
@@ -395,7 +398,12 @@ fn typed_values_become_the_bytes_that_a_host_would_send() {
     }
     let model = model(&command(3, "REQUEST { 7, 1.5, \"a\\f\", }"));
     assert_eq!(
-        check(&model).1[0].pack(&HashMap::new(), "en").unwrap(),
+        check(&model)
+            .1
+            .iter()
+            .map(|plan| plan.pack(&plan.given(&HashMap::new(), "en").unwrap()).unwrap())
+            .next()
+            .unwrap(),
         [7, 0x3F, 0xC0, 0, 0, b'a', 0x0C]
     );
 }

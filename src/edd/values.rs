@@ -19,11 +19,11 @@ fn items(planned: &[Planned]) -> Vec<Item> {
 
 impl Plan<'_> {
     /// `given` has a text for each variable of the REQUEST, and for no other.
-    pub fn pack(
+    pub fn given(
         &self,
         given: &HashMap<String, String>,
         language: &str,
-    ) -> Result<Vec<u8>, Failure> {
+    ) -> Result<Vec<Kind>, Failure> {
         let names =
             || self.request.iter().filter_map(|planned| Some(planned.variable()?.name.as_str()));
         if let Some(stray) = given.keys().filter(|key| names().all(|name| name != *key)).min() {
@@ -34,7 +34,7 @@ impl Plan<'_> {
                 listed(names())
             );
         }
-        let mut bytes = Vec::new();
+        let mut values = Vec::new();
         for planned in &self.request {
             let kind = match planned.content {
                 Content::Constant(kind) => Ok(kind.clone()),
@@ -47,10 +47,18 @@ impl Plan<'_> {
                     ),
                 },
             };
-            let packed = kind.and_then(|kind| edd::pack_one(planned.item, &kind));
-            bytes.extend(packed.map_err(|failure| failure.at(brief(planned.name())))?);
+            let fitting = kind.and_then(|kind| edd::pack_one(planned.item, &kind).map(|_| kind));
+            values.push(fitting.map_err(|failure| failure.at(brief(planned.name())))?);
         }
-        Ok(bytes)
+        Ok(values)
+    }
+
+    /// `values` has one for each item of the REQUEST.
+    pub fn pack(&self, values: &[Kind]) -> Result<Vec<u8>, Failure> {
+        let packed = |(own, value): (&Planned, _)| {
+            edd::pack_one(own.item, value).map_err(|it| it.at(brief(own.name())))
+        };
+        Ok(self.request.iter().zip(values).map(packed).collect::<Result<Vec<_>, _>>()?.concat())
     }
 
     /// One value for each item of the REPLY.

@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use fdi_opcua_eddl::{self as eddl, Edd, Enumerator, Handling, Path, Problem, Scope, Span, Type, Unknown};
+use fdi_opcua_eddl::{
+    self as eddl, Edd, Enumerator, Handling, Path, Problem, Scope, Span, Type, Unknown,
+};
 
 use super::model::{Known, Variable, beyond_us, known};
 use crate::text::{brief, quoted};
@@ -50,8 +52,7 @@ impl<'s, 'a> Variables<'s, 'a> {
         let own_type = known(scope.type_of(item), span, "the TYPE").and_then(transfer_item);
         let own_type = own_type.map_err(|problem| problem.of("VARIABLE", &name))?;
         let owner = edd.item(&path.item).filter(|_| !path.steps.is_empty());
-        let variable =
-            Arc::new(variable(self.present, scope, item, owner, path.clone(), own_type));
+        let variable = Arc::new(variable(self.present, scope, item, owner, path.clone(), own_type));
         Ok(self.all.entry(path).or_insert(variable).clone())
     }
 }
@@ -106,7 +107,13 @@ fn variable<'a>(
 }
 
 /// A check takes `open` for a guard that needs values.
-fn guard<T>(is_checking: bool, answer: eddl::Known<T>, open: T, span: Span, what: &str) -> Known<T> {
+fn guard<T>(
+    is_checking: bool,
+    answer: eddl::Known<T>,
+    open: T,
+    span: Span,
+    what: &str,
+) -> Known<T> {
     match answer {
         Err(Unknown::Needs(_)) if is_checking => Ok(open),
         answer => known(answer, span, what),
@@ -137,7 +144,10 @@ pub(crate) fn item_of(scope: &Scope, path: &Path) -> eddl::Known<Item> {
     let item = scope.item_at(path)?;
     let own_type = match item.kind {
         "VARIABLE" | "" => transfer_item(scope.type_of(item)?),
-        kind => Err(Problem::error(item.span, format!("it is a {kind}, which has no value; name a variable"))),
+        kind => Err(Problem::error(
+            item.span,
+            format!("it is a {kind}, which has no value; name a variable"),
+        )),
     };
     own_type.map_err(Unknown::Fault)
 }

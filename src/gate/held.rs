@@ -53,7 +53,8 @@ impl Gate {
     }
 
     pub fn may_read(&self, call: &Call, address: &Address) -> Result<(), Refusal> {
-        self.authorise(call, address).inspect_err(|refusal| self.record(call, Some(address), refusal))
+        self.authorise(call, address)
+            .inspect_err(|refusal| self.record(call, Some(address), refusal))
     }
 
     /// Checks the caller's role and reach, the instrument's lock, and the audit trail.
@@ -68,7 +69,8 @@ impl Gate {
         check: impl FnOnce() -> Result<(), Refusal>,
     ) -> Result<Permit, Refusal> {
         let permitted = call.caller.may_change_devices();
-        let permitted = permitted.and_then(|()| self.authorise(call, address)).and_then(|()| check());
+        let permitted =
+            permitted.and_then(|()| self.authorise(call, address)).and_then(|()| check());
         let slot = permitted.and_then(|()| self.audit.reserve());
         Ok(Permit { slot: slot.inspect_err(|refusal| self.record(call, Some(address), refusal))? })
     }

@@ -105,7 +105,8 @@ impl Gate {
             all.insert(tag.to_owned(), lock.clone());
             lock
         };
-        let details = json!({ "instrument": tag, "purpose": lock.purpose, "seconds": time.as_secs() });
+        let details =
+            json!({ "instrument": tag, "purpose": lock.purpose, "seconds": time.as_secs() });
         self.conclude(permit, (call, address), "lock", details, &[]).await;
         Ok(lock)
     }

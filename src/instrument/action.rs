@@ -6,7 +6,7 @@ use fdi_opcua_eddl::{self as eddl, Ending, Known, Machine, Name, Path, Rights, S
 use futures::future::BoxFuture;
 use tokio::time::Instant;
 
-use super::method::Run;
+use super::run::Run;
 use super::work::Work;
 use crate::edd::convert::{from_eddl, to_eddl};
 use crate::failure::{Failure, fail, failure};
@@ -66,6 +66,14 @@ impl Work {
         Ok(self.act(path, stage, &methods, Some(value)).await?.unwrap_or_default())
     }
 
+    pub async fn prepare_read(&mut self, path: &Path) -> Result<(), Failure> {
+        let methods = self.one(|scope| actions(scope, path, Stage::PreRead)).await?;
+        self.act(path, Stage::PreRead, &methods, None)
+            .await
+            .map(drop)
+            .map_err(|failure| failure.at(brief(path)))
+    }
+
     pub(super) async fn act(
         &mut self,
         path: &Path,
@@ -88,7 +96,10 @@ impl Work {
     ) -> BoxFuture<'a, Result<Acted, Failure>> {
         Box::pin(async move {
             if self.acting.len() == MAX_NESTING || self.acting.contains(path) {
-                fail!(BadConfigurationError, "its actions lead back to themselves, or nest too deep; break the cycle in the EDD");
+                fail!(
+                    BadConfigurationError,
+                    "its actions lead back to themselves, or nest too deep; break the cycle in the EDD"
+                );
             }
             // No user can end an action, so each has a deadline.
             let outer = self.deadline;
@@ -98,7 +109,8 @@ impl Work {
             for method in methods {
                 let Ok(so_far) = acted else { break };
                 let place = format!("{} {}", stage.keyword(), brief(method));
-                acted = self.run_action(path, stage, method, so_far).await.map_err(|it| it.at(place));
+                acted =
+                    self.run_action(path, stage, method, so_far).await.map_err(|it| it.at(place));
             }
             self.acting.pop();
             self.deadline = outer;
@@ -106,23 +118,44 @@ impl Work {
         })
     }
 
-    async fn run_action(&mut self, path: &Path, stage: Stage, method: &str, mut acted: Acted) -> Result<Acted, Failure> {
-        let (template, is_write) = (self.template.clone(), matches!(stage, Stage::PreWrite | Stage::PostWrite));
-        let rights = Rights { may_write: is_write, may_prompt: false, is_offline: self.line.is_none() };
-        let machine = Machine::new(template.edd.clone(), method, Vec::new(), rights, &self.language);
+    async fn run_action(
+        &mut self,
+        path: &Path,
+        stage: Stage,
+        method: &str,
+        mut acted: Acted,
+    ) -> Result<Acted, Failure> {
+        let (template, is_write) =
+            (self.template.clone(), matches!(stage, Stage::PreWrite | Stage::PostWrite));
+        let rights =
+            Rights { may_write: is_write, may_prompt: false, is_offline: self.line.is_none() };
+        let machine =
+            Machine::new(template.edd.clone(), method, Vec::new(), rights, &self.language);
         let mut machine = machine.map_err(|problem| template.fault(&problem))?;
         let before = acted.value.as_ref().map(to_eddl);
         before.iter().for_each(|value| machine.set_action_value(value.clone()));
-        let run = Run { in_transit: before.clone().map(|value| (path.clone(), value)), may_store: is_write, ..Run::default() };
+        let run = Run {
+            in_transit: before.clone().map(|value| (path.clone(), value)),
+            may_store: is_write,
+            ..Run::default()
+        };
         let mut outcome = self.drive(machine, run).await;
         if let Ending::Aborted(problem) = &outcome.ending {
             return Err(failure!(BadOperationAbandoned, "{}", template.placed(problem)));
         }
         // An action may change the value by fsetval and its kin, or by assigning the variable.
-        let is_new = |value: &eddl::Value| before.as_ref().is_some_and(|old| format!("{old:?}") != format!("{value:?}"));
-        let after = match (outcome.action_value.filter(is_new), outcome.changes.remove(path).filter(is_new)) {
+        let is_new = |value: &eddl::Value| {
+            before.as_ref().is_some_and(|old| format!("{old:?}") != format!("{value:?}"))
+        };
+        let after = match (
+            outcome.action_value.filter(is_new),
+            outcome.changes.remove(path).filter(is_new),
+        ) {
             (Some(set), Some(assigned)) if set != assigned => {
-                fail!(BadConfigurationError, "it gives the variable two values; assign it or use setval, not both")
+                fail!(
+                    BadConfigurationError,
+                    "it gives the variable two values; assign it or use setval, not both"
+                )
             }
             (set, assigned) => set.or(assigned),
         };

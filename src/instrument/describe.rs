@@ -1,15 +1,16 @@
 //! Parameters as they stand now: their descriptions, and their values as people see them.
 
 use chrono::{DateTime, Utc};
-use fdi_opcua_eddl::{Known, Path, Range, Scope, Unknown};
+use fdi_opcua_eddl::{Known, Path, Range, Scope, Text, Unknown};
 
-use super::read::parse_stored;
 use super::rules::{Access, Form, ranges, scale};
+use super::store::{ABOUT, parse_stored};
 use super::template::has_class;
 use super::work::{Reading, Work};
 use crate::failure::{Failure, fail, failure};
 use crate::profile::Service;
 use crate::text::brief;
+use crate::value::edd::{EddType, Item};
 use crate::value::{Kind, Value};
 
 #[derive(Debug, Clone)]
@@ -21,7 +22,9 @@ pub(crate) struct Parameter {
     pub display_format: String,
     /// `None` where that is not known.
     pub access: Option<Access>,
-    pub form: Option<Form>,
+    pub item: Option<Item>,
+    /// Each enumerator's value, text and help.
+    pub choices: Vec<(i128, String, String)>,
     /// Scaled.
     pub ranges: Vec<Range>,
     pub lives_in_host: bool,
@@ -37,6 +40,8 @@ pub(crate) struct Shown {
     pub label: String,
     /// Scaled. `None` if the status is Bad.
     pub value: Option<Kind>,
+    /// The value as it may be typed.
+    pub text: String,
     /// The texts of its enumerators.
     pub meaning: String,
     pub unit: String,
@@ -49,8 +54,19 @@ pub(crate) struct Shown {
 
 impl Shown {
     pub fn failed(name: &str, status: Failure) -> Self {
-        let (label, meaning, unit, warning) = Default::default();
-        Self { name: brief(name), label, value: None, meaning, unit, status, source_time: None, is_default: false, warning }
+        let (label, text, meaning, unit, warning) = Default::default();
+        Self {
+            name: brief(name),
+            label,
+            value: None,
+            text,
+            meaning,
+            unit,
+            status,
+            source_time: None,
+            is_default: false,
+            warning,
+        }
     }
 }
 
@@ -61,23 +77,30 @@ pub(super) fn text(scope: &Scope, path: &Path, key: &str, language: &str) -> Kno
 
 impl Work {
     /// The variables that each name stands for: a record or an array has several.
-    pub(super) async fn resolve(&mut self, names: &[String]) -> Vec<Result<Vec<Path>, Failure>> {
-        let template = self.template.clone();
-        // Each suggestion looks at every item.
-        let mut unknown = 0;
-        let paths = Vec::from_iter(names.iter().map(|name| match unknown {
-            ..20 => template.path(name).inspect_err(|_| unknown += 1),
-            _ => name.parse().map_err(|why| failure!(BadBrowseNameInvalid, "{why}")),
+    /// A suggestion looks at every item, so a long list of names gets none.
+    pub(super) async fn resolve(
+        &mut self,
+        names: &[String],
+        may_suggest: bool,
+    ) -> Vec<Result<Vec<Path>, Failure>> {
+        let paths = Vec::from_iter(names.iter().map(|name| match may_suggest {
+            true => self.template.path(name),
+            false => name.parse().map_err(|why| failure!(BadBrowseNameInvalid, "{why}")),
         }));
         let leaves = |scope: &Scope, path: &Result<Path, Failure>| {
             let Ok(path) = path else { return Ok(path.clone().map(|_| Vec::new())) };
             let kind = match scope.item_at(path) {
-                Err(Unknown::Fault(problem)) => return Ok(Err(failure!(BadNoMatch, "{}", problem.message))),
+                Err(Unknown::Fault(problem)) => {
+                    return Ok(Err(failure!(BadNoMatch, "{}", problem.message)));
+                }
                 item => item?.kind,
             };
             match kind {
                 "VARIABLE" | "RECORD" | "ARRAY" => scope.leaves(path).map(Ok),
-                _ => Ok(Err(failure!(BadNoMatch, "it is a {kind}, which has no value; name a variable"))),
+                _ => Ok(Err(failure!(
+                    BadNoMatch,
+                    "it is a {kind}, which has no value; name a variable"
+                ))),
             }
         };
         self.each(&paths, leaves).await.into_iter().map(Result::flatten).collect()
@@ -102,7 +125,8 @@ impl Work {
             Ok(relations) => relations,
             Err(failure) => return vec![Err(failure); paths.len()],
         };
-        let mut holders = Vec::from_iter(paths.iter().filter_map(|path| relations.unit_of(path)).cloned());
+        let mut holders =
+            Vec::from_iter(paths.iter().filter_map(|path| relations.unit_of(path)).cloned());
         holders.sort();
         holders.dedup();
         let (readings, forms) = (self.read(&holders).await, self.forms(&holders).await);
@@ -118,8 +142,13 @@ impl Work {
                 code => format!("(unit {})", Value::from(code.clone())),
             }))
         }));
-        let unit = |scope: &Scope, path: &Path| match relations.unit_of(path).map(|own| (own, holders.binary_search(own))) {
-            Some((holder, Ok(at))) => Ok(named[at].clone().map_err(|it: Failure| it.at(format!("its unit {}", brief(holder))))),
+        let unit = |scope: &Scope, path: &Path| match relations
+            .unit_of(path)
+            .map(|own| (own, holders.binary_search(own)))
+        {
+            Some((holder, Ok(at))) => Ok(named[at]
+                .clone()
+                .map_err(|it: Failure| it.at(format!("its unit {}", brief(holder))))),
             _ => text(scope, path, "CONSTANT_UNIT", &language).map(Ok),
         };
         self.each(paths, unit).await.into_iter().map(Result::flatten).collect()
@@ -145,27 +174,47 @@ impl Work {
         let mut units = self.units(paths).await.into_iter();
         let mut forms = self.forms(paths).await.into_iter();
         let mut limits = self.each(paths, ranges).await.into_iter();
-        let place = |scope: &Scope, path: &Path| Ok((template.lives_in_host(scope, path)?, has_class(scope, path, "DYNAMIC")?));
+        let place = |scope: &Scope, path: &Path| {
+            Ok((template.lives_in_host(scope, path)?, has_class(scope, path, "DYNAMIC")?))
+        };
         let mut places = self.each(paths, place).await.into_iter();
         let mut labels = self.texts(paths, "LABEL").await.into_iter();
         let mut helps = self.texts(paths, "HELP").await.into_iter();
         let mut formats = self.texts(paths, "DISPLAY_FORMAT").await.into_iter();
+        let worded = |text: &Option<Text>| {
+            text.as_ref().map_or("", |own| own.in_language(&self.language)).to_owned()
+        };
         let parameter = |path: &Path| {
-            let (access, unit, form, limits) = (access.next()?, units.next()?, forms.next()?, limits.next()?);
+            let (access, unit, form, limits) =
+                (access.next()?, units.next()?, forms.next()?, limits.next()?);
             let (lives_in_host, is_dynamic) = places.next()?.unwrap_or_default();
-            let problems = [access.as_ref().err(), form.as_ref().err(), limits.as_ref().err(), unit.as_ref().err()];
+            let problems = [
+                access.as_ref().err(),
+                form.as_ref().err(),
+                limits.as_ref().err(),
+                unit.as_ref().err(),
+            ];
             let problem = problems.into_iter().flatten().next().cloned();
             let is_guarded = form.is_ok() && limits.is_ok();
-            let scaled = |(form, all): (&Form, Vec<Range>)| all.iter().map(|it| form.shown_range(it)).collect();
+            let scaled = |(form, all): (&Form, Vec<Range>)| {
+                all.iter().map(|it| form.shown_range(it)).collect()
+            };
             Some(Parameter {
                 path: path.clone(),
                 label: labels.next()?,
                 help: helps.next()?,
                 unit: unit.unwrap_or_default(),
                 display_format: formats.next()?,
-                access: access.ok().map(|own| Access { may_write: own.may_write && is_guarded, ..own }),
+                access: access
+                    .ok()
+                    .map(|own| Access { may_write: own.may_write && is_guarded, ..own }),
                 ranges: form.as_ref().ok().zip(limits.ok()).map(scaled).unwrap_or_default(),
-                form: form.ok(),
+                item: form.as_ref().ok().map(|own| own.item),
+                choices: form
+                    .iter()
+                    .flat_map(|own| &own.enumerators)
+                    .map(|own| (own.value, worded(&own.text), worded(&own.help)))
+                    .collect(),
                 lives_in_host,
                 is_dynamic,
                 problem,
@@ -191,7 +240,9 @@ impl Work {
     /// What keeps each from being shown. One whose conditions are not known is shown.
     pub(super) async fn obstacles(&mut self, paths: &[Path]) -> Vec<Option<Failure>> {
         let template = self.template.clone();
-        let is_secret = |scope: &Scope, path: &Path| Ok(template.item_of(scope, path)?.edd_type == crate::value::edd::EddType::Password);
+        let is_secret = |scope: &Scope, path: &Path| {
+            Ok(template.item_of(scope, path)?.edd_type == EddType::Password)
+        };
         let (secrets, access) = (self.each(paths, is_secret).await, self.access(paths).await);
         let obstacle = |(is_secret, access): (Result<bool, Failure>, Result<Access, Failure>)| {
             if is_secret? {
@@ -200,7 +251,10 @@ impl Work {
                 && !access.may_read
             {
                 access.check_valid()?;
-                fail!(BadNotReadable, "it can only be written, by its HANDLING or since no command reads it");
+                fail!(
+                    BadNotReadable,
+                    "it can only be written, by its HANDLING or since no command reads it"
+                );
             }
             Ok(())
         };
@@ -211,21 +265,37 @@ impl Work {
     pub(super) async fn present(&mut self, readings: Vec<(Path, Reading)>) -> Vec<Shown> {
         let template = self.template.clone();
         let all = Vec::from_iter(readings.iter().map(|(path, _)| path.clone()));
-        let valued = Vec::from_iter(readings.iter().filter(|(_, own)| own.value.is_some()).map(|(path, _)| path.clone()));
-        let scales = self.each(&valued, |scope, path| scale(scope, path, template.item_of(scope, path)?)).await;
-        let mut facts = scales.into_iter().zip(self.forms(&valued).await).zip(self.units(&valued).await);
+        let valued = Vec::from_iter(
+            readings.iter().filter(|(_, own)| own.value.is_some()).map(|(path, _)| path.clone()),
+        );
+        let scales = self
+            .each(&valued, |scope, path| scale(scope, path, template.item_of(scope, path)?))
+            .await;
+        let mut facts =
+            scales.into_iter().zip(self.forms(&valued).await).zip(self.units(&valued).await);
         let labels = self.texts(&all, "LABEL").await;
         let shown = |((path, reading), label): ((Path, Reading), String)| {
             let Reading { value, status, source_time, is_default } = reading;
-            let mut shown = Shown { name: path.to_string(), label, source_time, is_default, ..Shown::failed("", status) };
+            let mut shown = Shown {
+                name: path.to_string(),
+                label,
+                source_time,
+                is_default,
+                ..Shown::failed("", status)
+            };
             match value.and_then(|raw| Some((raw, facts.next()?))) {
                 None => {}
-                Some((_, ((Err(failure), _), _))) => shown.status = failure.at("its SCALING_FACTOR"),
+                Some((_, ((Err(failure), _), _))) => {
+                    shown.status = failure.at("its SCALING_FACTOR")
+                }
                 Some((_, ((Ok(scale), _), _))) if scale.is_secret() => {}
                 Some((raw, ((Ok(scale), form), unit))) => {
-                    shown.value = Some(scale.shown(&raw));
-                    shown.meaning = form.map(|form| form.meaning(&raw, &self.language)).unwrap_or_default();
-                    shown.unit = unit.map_err(|failure| shown.warning = failure.message).unwrap_or_default();
+                    let value = shown.value.insert(scale.shown(&raw));
+                    shown.text = crate::edd::convert::to_text(scale.item, value);
+                    shown.meaning =
+                        form.map(|form| form.meaning(&raw, &self.language)).unwrap_or_default();
+                    shown.unit =
+                        unit.map_err(|failure| shown.warning = failure.message).unwrap_or_default();
                 }
             }
             shown
@@ -237,11 +307,16 @@ impl Work {
     pub(super) async fn misfits(&mut self) -> Vec<(String, Failure)> {
         self.load_stored().await;
         let rows = self.stored.clone().and_then(Result::ok).unwrap_or_default();
-        let rows = Vec::from_iter(rows.into_iter().filter(|(name, _)| !name.starts_with(super::sets::ABOUT)));
+        let rows = Vec::from_iter(rows.into_iter().filter(|(name, _)| !name.starts_with(ABOUT)));
         let (template, language) = (self.template.clone(), self.language.clone());
         let judge = |scope: &Scope, (name, row): &(String, super::store::Row)| {
-            let Some(path) = name.parse().ok().filter(|path| template.item_of(scope, path).is_ok()) else {
-                return Ok(Err(failure!(BadNoMatch, "its stored value {} is kept, but the EDD has no such variable", brief(&row.value))));
+            let Some(path) = name.parse().ok().filter(|path| template.item_of(scope, path).is_ok())
+            else {
+                return Ok(Err(failure!(
+                    BadNoMatch,
+                    "its stored value {} is kept, but the EDD has no such variable",
+                    brief(&row.value)
+                )));
             };
             let (form, ranges) = (template.form(scope, &path)?, ranges(scope, &path)?);
             Ok(parse_stored(form.item, row).and_then(|raw| form.check(&ranges, &raw, &language)))

@@ -42,7 +42,7 @@ pub(crate) enum Question {
     Acknowledge,
     Select(Vec<String>),
     /// The variable, unless it is one of the method's locals, and the present value.
-    Input(Option<Parameter>, Option<Kind>),
+    Input(Option<Box<Parameter>>, Option<Kind>),
 }
 
 pub(crate) struct Dialogue {
@@ -55,7 +55,9 @@ pub(crate) struct Dialogue {
 impl Dialogue {
     pub(super) async fn show(&self, event: Event) -> Result<(), Failure> {
         let sent = timeout(MAX_WAIT_TO_SHOW, self.events.send(event)).await;
-        sent.ok().and_then(Result::ok).ok_or_else(|| failure!(BadRequestCancelledByClient, "its user has gone"))
+        sent.ok()
+            .and_then(Result::ok)
+            .ok_or_else(|| failure!(BadRequestCancelledByClient, "its user has gone"))
     }
 
     async fn ask(&mut self, prompt: Prompt) -> Result<String, Failure> {
@@ -67,12 +69,24 @@ impl Dialogue {
                     // A repeat, as after a double click.
                     Some((own, _)) if (1..number).contains(&own) => {}
                     Some((own, text)) if own == number => return Ok(text),
-                    Some((own, _)) => fail!(BadInvalidArgument, "prompt {number} got an answer to prompt {own}; answer each by its number"),
-                    None => fail!(BadRequestCancelledByClient, "prompt {number} got no answer; give one"),
+                    Some((own, _)) => fail!(
+                        BadInvalidArgument,
+                        "prompt {number} got an answer to prompt {own}; answer each by its number"
+                    ),
+                    None => fail!(
+                        BadRequestCancelledByClient,
+                        "prompt {number} got no answer; give one"
+                    ),
                 }
             }
         };
-        let late = || failure!(BadTimeout, "prompt {number} got no answer for {} minutes", MAX_WAIT.as_secs() / 60);
+        let late = || {
+            failure!(
+                BadTimeout,
+                "prompt {number} got no answer for {} minutes",
+                MAX_WAIT.as_secs() / 60
+            )
+        };
         timeout(MAX_WAIT, waiting).await.map_err(|_| late())?
     }
 }
@@ -91,8 +105,17 @@ fn choice(choices: &[String], answer: &str) -> Result<usize, Failure> {
     meant.dedup();
     match meant[..] {
         [only] => Ok(only),
-        [] => fail!(BadOutOfRange, "{} is none of {}; give one, or its number from 1", brief(answer), listed(choices)),
-        _ => fail!(BadInvalidArgument, "{} could mean several choices; give its number as #1, #2 and so on", brief(answer)),
+        [] => fail!(
+            BadOutOfRange,
+            "{} is none of {}; give one, or its number from 1",
+            brief(answer),
+            listed(choices)
+        ),
+        _ => fail!(
+            BadInvalidArgument,
+            "{} could mean several choices; give its number as #1, #2 and so on",
+            brief(answer)
+        ),
     }
 }
 
@@ -103,17 +126,23 @@ pub(super) fn plain_value(text: &str, like: Option<&eddl::Value>) -> Result<eddl
         Some(eddl::Value::Text(_)) => Ok(eddl::Value::Text(text.to_owned())),
         Some(eddl::Value::Number(Number::Whole(_))) => parse(EddType::Integer),
         _ => match parse(EddType::Double)? {
-            eddl::Value::Number(number) if !number.real().is_finite() => fail!(BadOutOfRange, "it needs a finite number; give one"),
+            eddl::Value::Number(number) if !number.real().is_finite() => {
+                fail!(BadOutOfRange, "it needs a finite number; give one")
+            }
             value => Ok(value),
         },
     }
 }
 
-pub(super) fn plain_kind(value: &eddl::Value) -> Kind {
+pub(crate) fn plain_kind(value: &eddl::Value) -> Kind {
     match value {
         eddl::Value::Text(text) => Kind::Text(text.clone()),
-        eddl::Value::Number(Number::Whole(whole)) if let Ok(whole) = (*whole).try_into() => Kind::Int(whole),
-        eddl::Value::Number(Number::Whole(whole)) if let Ok(whole) = (*whole).try_into() => Kind::Uint(whole),
+        eddl::Value::Number(Number::Whole(whole)) if let Ok(whole) = (*whole).try_into() => {
+            Kind::Int(whole)
+        }
+        eddl::Value::Number(Number::Whole(whole)) if let Ok(whole) = (*whole).try_into() => {
+            Kind::Uint(whole)
+        }
         eddl::Value::Number(number) => Kind::Double(number.real()),
     }
 }
@@ -127,7 +156,12 @@ pub(super) enum Wanted {
 
 impl Work {
     /// Asks until the answer is one that the EDD allows.
-    pub(super) async fn prompt(&mut self, user: &mut Dialogue, text: String, wanted: Wanted) -> Result<Answer, Failure> {
+    pub(super) async fn prompt(
+        &mut self,
+        user: &mut Dialogue,
+        text: String,
+        wanted: Wanted,
+    ) -> Result<Answer, Failure> {
         let question = match &wanted {
             Wanted::Acknowledge => Question::Acknowledge,
             Wanted::Select(choices) => Question::Select(choices.clone()),
@@ -143,7 +177,8 @@ impl Work {
             self.forget();
             let value = match &wanted {
                 Wanted::Acknowledge => return Ok(Answer::Done),
-                Wanted::Select(choices) => choice(choices, &answer).map(|at| eddl::Value::Number(Number::Whole(at as i128))),
+                Wanted::Select(choices) => choice(choices, &answer)
+                    .map(|at| eddl::Value::Number(Number::Whole(at as i128))),
                 Wanted::Input(None, present) => plain_value(&answer, present.as_ref()),
                 Wanted::Input(Some(path), _) => self.checked_input(path, answer).await,
             };
@@ -154,7 +189,11 @@ impl Work {
         }
     }
 
-    async fn question_for(&mut self, path: &Path, present: Option<&eddl::Value>) -> Result<Question, Failure> {
+    async fn question_for(
+        &mut self,
+        path: &Path,
+        present: Option<&eddl::Value>,
+    ) -> Result<Question, Failure> {
         let paths = std::slice::from_ref(path);
         let form = self.forms(paths).await.swap_remove(0).map_err(|it| it.at(brief(path)))?;
         let present = match present {
@@ -162,12 +201,16 @@ impl Work {
             Some(value) => crate::edd::convert::from_eddl(form.item, value).ok(),
             None => self.read(paths).await.pop().and_then(|reading| reading.value),
         };
-        Ok(Question::Input(self.parameters(paths).await.pop(), present.map(|raw| form.shown(&raw))))
+        Ok(Question::Input(
+            self.parameters(paths).await.pop().map(Box::new),
+            present.map(|raw| form.shown(&raw)),
+        ))
     }
 
     async fn checked_input(&mut self, path: &Path, answer: String) -> Result<eddl::Value, Failure> {
         let template = self.template.clone();
-        let (form, ranges) = self.one(|scope| Ok((template.form(scope, path)?, ranges(scope, path)?))).await?;
+        let (form, ranges) =
+            self.one(|scope| Ok((template.form(scope, path)?, ranges(scope, path)?))).await?;
         let raw = form.raw(&Given::Shown(Kind::Text(answer)), &self.language)?;
         form.check(&ranges, &raw, &self.language).map(|()| to_eddl(&raw))
     }

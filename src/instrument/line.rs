@@ -1,8 +1,10 @@
 //! The way from an instrument to its device.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
+use fdi_opcua_eddl::Path;
 use futures::future::BoxFuture;
 use opcua::types::StatusCode;
 use tokio::time::Instant;
@@ -12,6 +14,7 @@ use crate::failure::{Delivery, Failure, Refusal};
 use crate::gate::{Call, Device, Gate, Held, Via};
 use crate::transfer::{Batch, Command, Data, Order};
 use crate::ua::client::Cutoff;
+use crate::value::Kind;
 use crate::value::edd::{self, Item};
 
 /// A transaction with the bytes of its REQUEST.
@@ -30,7 +33,11 @@ pub(crate) struct Reply {
 
 pub(crate) trait Line: Send + Sync {
     /// Any number of Reads, or one Write or call. A refusal means that none was sent.
-    fn send(&self, messages: Vec<Message>, cutoff: Cutoff) -> BoxFuture<'_, Result<Vec<Reply>, Refusal>>;
+    fn send(
+        &self,
+        messages: Vec<Message>,
+        cutoff: Cutoff,
+    ) -> BoxFuture<'_, Result<Vec<Reply>, Refusal>>;
 }
 
 /// Gives the device that an instrument is bound to, and identifies it if that has not been done.
@@ -51,7 +58,7 @@ pub(super) struct GateLine {
     pub binding: Arc<dyn Binding>,
 }
 
-pub(crate) fn items(parts: &[Part]) -> Vec<Item> {
+fn items(parts: &[Part]) -> Vec<Item> {
     parts.iter().map(|part| part.item).collect()
 }
 
@@ -65,12 +72,17 @@ fn command(Message { exchange, data }: &Message) -> Result<Command, Failure> {
 }
 
 impl Line for GateLine {
-    fn send(&self, messages: Vec<Message>, cutoff: Cutoff) -> BoxFuture<'_, Result<Vec<Reply>, Refusal>> {
+    fn send(
+        &self,
+        messages: Vec<Message>,
+        cutoff: Cutoff,
+    ) -> BoxFuture<'_, Result<Vec<Reply>, Refusal>> {
         Box::pin(async move {
             let held = self.binding.device(cutoff.deadline).await?;
             let mut replies = Vec::with_capacity(messages.len());
             for part in messages.chunks(self.gate.limits().batch_commands) {
-                let batch = Batch { commands: part.iter().map(command).collect(), order: Order::AsGiven };
+                let batch =
+                    Batch { commands: part.iter().map(command).collect(), order: Order::AsGiven };
                 let device = Ok(Device { via: Via::Held(held.clone()), start: None });
                 let sending = self.gate.transfer(self.call.clone(), device, batch, cutoff.clone());
                 replies.extend(sending.await?.into_iter().map(|outcome| Reply {
@@ -87,4 +99,18 @@ impl Line for GateLine {
 
 pub(super) fn good() -> Failure {
     Failure::new(StatusCode::Good, "")
+}
+
+/// The values of a REPLY, by their paths.
+pub(super) fn unpack(exchange: &Exchange, reply: &Reply) -> Result<HashMap<Path, Kind>, Failure> {
+    if reply.status.status.is_bad() {
+        return Err(reply.status.clone());
+    }
+    let values = edd::unpack(&items(&exchange.reply), &reply.data)?;
+    let named = exchange
+        .reply
+        .iter()
+        .zip(values)
+        .filter_map(|(part, value)| Some((part.content.as_ref().ok()?.clone(), value.kind)));
+    Ok(named.collect())
 }

@@ -53,8 +53,13 @@ fn entries(scope: &Scope, row: Row, language: &str) -> Known<Vec<Entry>> {
     match row.path.as_ref().map(|path| (path, scope.leaves(path))) {
         None => Ok(vec![entry("", String::new())]),
         // Such as a list's COUNT.
-        Some((path, Err(fdi_opcua_eddl::Unknown::Fault(_)))) => Ok(vec![entry("", path.to_string())]),
-        Some((_, leaves)) => leaves?.iter().map(|leaf| Ok(entry(scope.item_at(leaf)?.kind, leaf.to_string()))).collect(),
+        Some((path, Err(fdi_opcua_eddl::Unknown::Fault(_)))) => {
+            Ok(vec![entry("", path.to_string())])
+        }
+        Some((_, leaves)) => leaves?
+            .iter()
+            .map(|leaf| Ok(entry(scope.item_at(leaf)?.kind, leaf.to_string())))
+            .collect(),
     }
 }
 
@@ -76,32 +81,57 @@ impl Work {
             for row in scope.rows(item, "ITEMS")? {
                 all.extend(entries(scope, row, &language)?);
             }
-            let style = scope.words(item, "STYLE")?.first().map(ToString::to_string).unwrap_or_default();
-            Ok(Menu { style, entries: all, help: text(scope, path, "HELP", &language)?, ..Menu::default() })
+            let style =
+                scope.words(item, "STYLE")?.first().map(ToString::to_string).unwrap_or_default();
+            Ok(Menu {
+                style,
+                entries: all,
+                help: text(scope, path, "HELP", &language)?,
+                ..Menu::default()
+            })
         };
         let (menus, labels) = (self.each(&paths, menu).await, self.texts(&paths, "LABEL").await);
         let valid = [self.valid_items("METHOD").await.0, paths.clone()].concat();
         let valid = HashSet::<String>::from_iter(valid.iter().map(Path::to_string));
         let nested = self.template.edd.items().iter().filter(|item| item.kind == "MENU");
-        let nested = HashSet::<_>::from_iter(nested.flat_map(|item| self.template.edd.listed(item)));
-        let all = paths.iter().zip(doubts).zip(menus).zip(labels).map(|(((path, doubt), menu), label)| {
-            let mut menu = menu.unwrap_or_else(|problem| Menu { problem: Some(problem), ..Menu::default() });
-            menu.entries.retain(|entry| match entry.kind {
-                "MENU" | "METHOD" => valid.contains(&entry.name),
-                _ => !invalid.contains(&entry.name),
-            });
-            Menu { name: path.to_string(), label, is_root: !nested.contains(&path.item), problem: menu.problem.or(doubt), ..menu }
-        });
+        let nested =
+            HashSet::<_>::from_iter(nested.flat_map(|item| self.template.edd.listed(item)));
+        let all = paths.iter().zip(doubts).zip(menus).zip(labels).map(
+            |(((path, doubt), menu), label)| {
+                let mut menu = menu
+                    .unwrap_or_else(|problem| Menu { problem: Some(problem), ..Menu::default() });
+                menu.entries.retain(|entry| match entry.kind {
+                    "MENU" | "METHOD" => valid.contains(&entry.name),
+                    _ => !invalid.contains(&entry.name),
+                });
+                Menu {
+                    name: path.to_string(),
+                    label,
+                    is_root: !nested.contains(&path.item),
+                    problem: menu.problem.or(doubt),
+                    ..menu
+                }
+            },
+        );
         all.collect()
     }
 
     pub(super) async fn methods(&mut self) -> Vec<Method> {
         let (paths, doubts) = self.valid_items("METHOD").await;
         let (labels, helps) = (self.texts(&paths, "LABEL").await, self.texts(&paths, "HELP").await);
-        let all = paths.iter().zip(doubts).zip(labels).zip(helps).map(|(((path, problem), label), help)| {
-            let parameters = self.template.edd.item(&path.item).into_iter().flat_map(|own| own.parameters());
-            Method { name: path.to_string(), label, help, parameters: parameters.map(|(name, _)| name.to_owned()).collect(), problem }
-        });
+        let all = paths.iter().zip(doubts).zip(labels).zip(helps).map(
+            |(((path, problem), label), help)| {
+                let parameters =
+                    self.template.edd.item(&path.item).into_iter().flat_map(|own| own.parameters());
+                Method {
+                    name: path.to_string(),
+                    label,
+                    help,
+                    parameters: parameters.map(|(name, _)| name.to_owned()).collect(),
+                    problem,
+                }
+            },
+        );
         all.collect()
     }
 
@@ -111,7 +141,8 @@ impl Work {
             return Ok(None);
         }
         let gather = |scope: &Scope| {
-            let (mut waiting, mut seen, mut found) = (vec![Path::from(menu)], HashSet::new(), Vec::new());
+            let (mut waiting, mut seen, mut found) =
+                (vec![Path::from(menu)], HashSet::new(), Vec::new());
             while let Some(path) = waiting.pop() {
                 let item = scope.item_at(&path)?;
                 let list = match item.kind {
@@ -124,7 +155,8 @@ impl Work {
                         continue;
                     }
                 };
-                waiting.extend(scope.rows(item, list)?.into_iter().rev().filter_map(|row| row.path));
+                waiting
+                    .extend(scope.rows(item, list)?.into_iter().rev().filter_map(|row| row.path));
             }
             Ok(Some(found))
         };

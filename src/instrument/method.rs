@@ -4,15 +4,17 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use fdi_opcua_eddl::{self as eddl, Answer, Host, Machine, Outcome, Path, Progress, Request, Scope, Values};
+use fdi_opcua_eddl::{
+    self as eddl, Answer, Host, Machine, Outcome, Path, Progress, Request, Scope, Values,
+};
 use futures::future::BoxFuture;
 use tokio::time::Instant;
 
 use super::action::Stage;
-use super::dialogue::{Dialogue, Event, Wanted};
-use super::line::{Message, Reply};
-use super::read::unpack;
+use super::dialogue::{Event, Wanted};
+use super::line::{Message, Reply, unpack};
 use super::rules::Access;
+use super::run::Run;
 use super::work::Work;
 use crate::edd::Exchange;
 use crate::edd::convert::{fitted, from_eddl, to_eddl};
@@ -29,21 +31,6 @@ const MAX_CHANGES: usize = 1_000;
 const REAL_DELAY: Duration = Duration::from_millis(100);
 /// For the abort methods of a method that was cancelled, or whose time is up.
 const TIME_TO_ABORT: Duration = Duration::from_secs(60);
-
-/// What one run of a method has beside its machine.
-#[derive(Default)]
-pub(super) struct Run<'a> {
-    pub user: Option<&'a mut Dialogue>,
-    /// In an action: its variable, which reads as the value in transit.
-    pub in_transit: Option<(Path, eddl::Value)>,
-    /// Whether save_values reaches the store. Someone who only reads changes nothing.
-    pub may_store: bool,
-    /// What calls have answered for values that live in the host.
-    pub replied: BTreeMap<Path, eddl::Value>,
-    pub requests: usize,
-    pub changes: usize,
-    pub is_cancelled: bool,
-}
 
 /// Every request is answered later, since most take a wait.
 struct Asking(Option<Request>);
@@ -66,7 +53,11 @@ type Typed = (Path, Item, Kind);
 
 impl Work {
     /// To its end, and to the end of its abort methods.
-    pub(super) fn drive<'a>(&'a mut self, mut machine: Machine, mut run: Run<'a>) -> BoxFuture<'a, Outcome> {
+    pub(super) fn drive<'a>(
+        &'a mut self,
+        mut machine: Machine,
+        mut run: Run<'a>,
+    ) -> BoxFuture<'a, Outcome> {
         Box::pin(async move {
             let (mut host, outer) = (Asking(None), (self.deadline, self.gone.clone()));
             let outcome = loop {
@@ -78,7 +69,10 @@ impl Work {
                     Progress::Ended(outcome) => break outcome,
                     Progress::Busy => {}
                     Progress::Waiting => {
-                        let Some(request) = host.0.take() else { machine.cancel(); continue };
+                        let Some(request) = host.0.take() else {
+                            machine.cancel();
+                            continue;
+                        };
                         let answer = self.serve(request, &mut run).await;
                         self.report_attempts(&run).await;
                         match answer {
@@ -120,7 +114,10 @@ impl Work {
     async fn serve(&mut self, request: Request, run: &mut Run<'_>) -> Result<Answer, Failure> {
         run.requests += 1;
         if run.requests > MAX_REQUESTS {
-            fail!(BadTooManyOperations, "the method makes more than {MAX_REQUESTS} requests without a wait; look for an endless loop");
+            fail!(
+                BadTooManyOperations,
+                "the method makes more than {MAX_REQUESTS} requests without a wait; look for an endless loop"
+            );
         }
         let (text, wanted) = match request {
             Request::Values(paths) => return self.values_for(paths, run).await,
@@ -132,8 +129,12 @@ impl Work {
             }
             Request::Save(changes) => return self.save_values(changes, run).await,
             Request::Message(text) => return self.show(Event::Message(text), run).await,
-            Request::Delay(time, text) => return self.delay(time, text.unwrap_or_default(), run).await,
-            Request::Acknowledge(text) if run.is_cancelled => return self.show(Event::Message(text), run).await,
+            Request::Delay(time, text) => {
+                return self.delay(time, text.unwrap_or_default(), run).await;
+            }
+            Request::Acknowledge(text) if run.is_cancelled => {
+                return self.show(Event::Message(text), run).await;
+            }
             Request::Acknowledge(text) => (text, Wanted::Acknowledge),
             Request::Select(text, choices) => (text, Wanted::Select(choices)),
             Request::Input(text, path, present) => (text, Wanted::Input(path, present)),
@@ -152,22 +153,42 @@ impl Work {
 
     async fn show(&mut self, event: Event, run: &Run<'_>) -> Result<Answer, Failure> {
         match &run.user {
-            Some(user) => user.show(event).await.or_else(|gone| if run.is_cancelled { Ok(()) } else { Err(gone) })?,
+            Some(user) => user
+                .show(event)
+                .await
+                .or_else(|gone| if run.is_cancelled { Ok(()) } else { Err(gone) })?,
             None if let Event::Message(text) = &event => {
-                tracing::debug!(instrument = &*self.keeper.tag, text = brief(text), "a method's message")
+                tracing::debug!(
+                    instrument = &*self.keeper.tag,
+                    text = brief(text),
+                    "a method's message"
+                )
             }
             None => {}
         }
         Ok(Answer::Done)
     }
 
-    async fn delay(&mut self, time: Duration, text: String, run: &mut Run<'_>) -> Result<Answer, Failure> {
+    async fn delay(
+        &mut self,
+        time: Duration,
+        text: String,
+        run: &mut Run<'_>,
+    ) -> Result<Answer, Failure> {
         let end = Instant::now() + time;
         if self.deadline.is_some_and(|deadline| deadline < end) {
-            fail!(BadTimeout, "its delay of {} s is longer than the time that is left; allow more", time.as_secs_f64());
+            fail!(
+                BadTimeout,
+                "its delay of {} s is longer than the time that is left; allow more",
+                time.as_secs_f64()
+            );
         }
         self.show(Event::Delay(time, text), run).await?;
-        self.gone.clone().unwrap_or_default().run_until_cancelled(tokio::time::sleep_until(end)).await;
+        self.gone
+            .clone()
+            .unwrap_or_default()
+            .run_until_cancelled(tokio::time::sleep_until(end))
+            .await;
         if time >= REAL_DELAY {
             (run.requests, run.changes) = (0, 0);
         }
@@ -198,20 +219,28 @@ impl Work {
         // An axis or a list has state that is no variable.
         all.retain(|path, _| self.evaluate(|scope| template.item_of(scope, path).is_ok()));
         let (all, mut sorted) = (Vec::from_iter(all), [Vec::new(), Vec::new()]);
-        let place = |scope: &Scope, (path, _): &(Path, _)| Ok((template.lives_in_host(scope, path)?, template.item_of(scope, path)?));
+        let place = |scope: &Scope, (path, _): &(Path, _)| {
+            Ok((template.lives_in_host(scope, path)?, template.item_of(scope, path)?))
+        };
         for (place, (path, value)) in self.each(&all, place).await.into_iter().zip(&all) {
-            let typed = place.and_then(|(is_hosts, item)| Ok((is_hosts, item, from_eddl(item, value)?)));
+            let typed =
+                place.and_then(|(is_hosts, item)| Ok((is_hosts, item, from_eddl(item, value)?)));
             let (is_hosts, item, value) = typed.map_err(|failure| failure.at(brief(path)))?;
             sorted[usize::from(!is_hosts)].push((path.clone(), item, value));
         }
         Ok(sorted)
     }
 
-    async fn save_values(&mut self, changes: BTreeMap<Path, eddl::Value>, run: &Run<'_>) -> Result<Answer, Failure> {
+    async fn save_values(
+        &mut self,
+        changes: BTreeMap<Path, eddl::Value>,
+        run: &Run<'_>,
+    ) -> Result<Answer, Failure> {
         let [mut values, devices] = self.sort_out(changes, run).await?;
         values.extend(devices.into_iter().filter(|_| self.line.is_none()));
         if !run.may_store {
-            self.assigned.extend(values.iter().map(|(path, _, value)| (path.clone(), value.clone())));
+            self.assigned
+                .extend(values.iter().map(|(path, _, value)| (path.clone(), value.clone())));
             values.iter().for_each(|(path, ..)| drop(self.readings.remove(path)));
             return Ok(Answer::Done);
         }
@@ -219,10 +248,12 @@ impl Work {
             *value = fitted(*item, value).map_err(|failure| failure.at(brief(&path)))?;
         }
         let (turn, outer) = (self.take_turn().await?, self.coming.clone());
-        let pairs = Vec::from_iter(values.iter().map(|(path, _, value)| (path.clone(), value.clone())));
+        let pairs =
+            Vec::from_iter(values.iter().map(|(path, _, value)| (path.clone(), value.clone())));
         self.coming.extend(pairs.iter().cloned());
         let mut checked = self.check_limits(&pairs).await.into_iter().zip(&pairs);
-        let mut kept = checked.try_for_each(|(own, (path, _))| own.map_err(|it| it.at(brief(path))));
+        let mut kept =
+            checked.try_for_each(|(own, (path, _))| own.map_err(|it| it.at(brief(path))));
         if kept.is_ok() {
             kept = self.keep(&values).await;
         }
@@ -241,7 +272,10 @@ impl Work {
         let [hosts, devices] = self.sort_out(changes, run).await?;
         self.assigned.extend(hosts.into_iter().map(|(path, _, value)| (path, value)));
         let is_read = self.evaluate(|scope| {
-            scope.edd().item(name).is_some_and(|item| crate::edd::service_of(scope, item) == Ok(Service::Read))
+            scope
+                .edd()
+                .item(name)
+                .is_some_and(|item| crate::edd::service_of(scope, item) == Ok(Service::Read))
         });
         let turn = if is_read { None } else { self.take_turn().await? };
         // An action's own write has just read what it needs.
@@ -252,7 +286,9 @@ impl Work {
         self.end_turn(turn);
         match sent {
             // Only a device that does not answer is a matter for the error policy.
-            Err(failure) if self.refusal.as_ref().is_some_and(|it| it.reason == Reason::Unreachable) => {
+            Err(failure)
+                if self.refusal.as_ref().is_some_and(|it| it.reason == Reason::Unreachable) =>
+            {
                 Ok(Answer::Failed(failure.message))
             }
             sent => sent.map_err(|failure| failure.at(format!("COMMAND {}", brief(name)))),
@@ -267,8 +303,15 @@ impl Work {
         run: &mut Run<'_>,
     ) -> Result<Answer, Failure> {
         let year_base = self.template.year_base;
-        let exchange = |scope: &Scope| scope.edd().item(name).map(|item| Exchange::of(scope, item, number, year_base)).transpose();
-        let exchange = self.one(exchange).await?.ok_or_else(|| failure!(BadNoMatch, "there is none"))?;
+        let exchange = |scope: &Scope| {
+            scope
+                .edd()
+                .item(name)
+                .map(|item| Exchange::of(scope, item, number, year_base))
+                .transpose()
+        };
+        let exchange =
+            self.one(exchange).await?.ok_or_else(|| failure!(BadNoMatch, "there is none"))?;
         let exchange = Arc::new(exchange);
         let (reply, mut values) = match exchange.service() {
             Service::Read => {
@@ -279,14 +322,20 @@ impl Work {
         };
         match reply.delivery {
             Delivery::Answered if reply.status.status.is_good() => {}
-            Delivery::Answered => return Ok(Answer::Reply(response_code(reply.status.status.bits()), Vec::new())),
-            Delivery::NotSent if self.refusal.is_some() || self.may_go_on().is_err() => return Err(reply.status),
+            Delivery::Answered => {
+                return Ok(Answer::Reply(response_code(reply.status.status.bits()), Vec::new()));
+            }
+            Delivery::NotSent if self.refusal.is_some() || self.may_go_on().is_err() => {
+                return Err(reply.status);
+            }
             _ => return Ok(Answer::Failed(reply.status.message)),
         }
         let (template, mut received) = (self.template.clone(), unpack(&exchange, &reply)?);
         for path in exchange.received() {
             let Some(raw) = received.remove(path) else { continue };
-            let value = to_eddl(&self.pass(path, Stage::PostRead, raw).await.map_err(|it| it.at(brief(path)))?);
+            let value = to_eddl(
+                &self.pass(path, Stage::PostRead, raw).await.map_err(|it| it.at(brief(path)))?,
+            );
             if self.one(|scope| template.lives_in_host(scope, path)).await? {
                 run.replied.insert(path.clone(), value.clone());
             }
@@ -304,9 +353,14 @@ impl Work {
     ) -> Result<(Reply, Vec<(Path, eddl::Value)>), Failure> {
         run.changes += 1;
         if run.changes > MAX_CHANGES {
-            fail!(BadTooManyOperations, "the method sends more than {MAX_CHANGES} Writes and calls without a wait; look for an endless loop");
+            fail!(
+                BadTooManyOperations,
+                "the method sends more than {MAX_CHANGES} Writes and calls without a wait; look for an endless loop"
+            );
         }
-        let mut assigned = HashMap::<_, _>::from_iter(assigned.into_iter().map(|(path, item, value)| (path, (item, value))));
+        let mut assigned = HashMap::<_, _>::from_iter(
+            assigned.into_iter().map(|(path, item, value)| (path, (item, value))),
+        );
         let mut given = Vec::new();
         for path in exchange.sent() {
             if let Some((item, value)) = assigned.remove(path) {
@@ -317,7 +371,8 @@ impl Work {
         // says when nobody may.
         let edd = self.template.edd.clone();
         let is_conditional = |path: &&Path| Access::of(&Scope::new(&edd, &(), ""), path).is_err();
-        let guarded = Vec::from_iter(given.iter().map(|(path, _)| path).filter(is_conditional).cloned());
+        let guarded =
+            Vec::from_iter(given.iter().map(|(path, _)| path).filter(is_conditional).cloned());
         if exchange.service() == Service::Write {
             for (allowed, path) in self.check_access(&guarded).await.into_iter().zip(&guarded) {
                 allowed.map_err(|failure| failure.at(brief(path)))?;

@@ -35,8 +35,13 @@ impl Graph {
 
     fn finish(&mut self, step: &[usize]) {
         step.iter().for_each(|at| _ = (self.open.remove(at), self.ready.remove(at)));
-        for (at, next) in step.iter().flat_map(|at| self.after[*at].iter().map(move |next| (at, next))) {
-            if self.before[*next].remove(at) && self.before[*next].is_empty() && self.open.contains(next) {
+        for (at, next) in
+            step.iter().flat_map(|at| self.after[*at].iter().map(move |next| (at, next)))
+        {
+            if self.before[*next].remove(at)
+                && self.before[*next].is_empty()
+                && self.open.contains(next)
+            {
                 self.ready.insert(*next);
             }
         }
@@ -45,7 +50,9 @@ impl Graph {
     /// The first, with those of its command that wait for nothing outside it.
     fn step(&self, first: usize, shared: &BTreeSet<usize>) -> Step {
         let mut step = BTreeSet::from_iter(shared.intersection(&self.open).copied().chain([first]));
-        while let Some(&late) = step.iter().find(|at| **at != first && !self.before[**at].is_subset(&step)) {
+        while let Some(&late) =
+            step.iter().find(|at| **at != first && !self.before[**at].is_subset(&step))
+        {
             step.remove(&late);
         }
         step.into_iter().collect()
@@ -62,7 +69,10 @@ fn refuse_all(given: &[(Path, Given)], mut failures: HashMap<usize, Failure>) ->
 
 impl Work {
     /// Tries the steps out on the values at hand. An error, for each value, unless all would pass.
-    pub(super) async fn order(&mut self, given: &[(Path, Given)]) -> Result<Vec<Step>, Vec<Written>> {
+    pub(super) async fn order(
+        &mut self,
+        given: &[(Path, Given)],
+    ) -> Result<Vec<Step>, Vec<Written>> {
         if given.len() < 2 || self.line.is_none() {
             return Ok(vec![(0..given.len()).collect()]);
         }
@@ -72,12 +82,16 @@ impl Work {
         steps.map_err(|failures| refuse_all(given, failures))
     }
 
-    pub(super) async fn rehearse(&mut self, given: &[(Path, Given)]) -> Result<Vec<Step>, HashMap<usize, Failure>> {
+    pub(super) async fn rehearse(
+        &mut self,
+        given: &[(Path, Given)],
+    ) -> Result<Vec<Step>, HashMap<usize, Failure>> {
         let paths = Vec::from_iter(given.iter().map(|(path, _)| path.clone()));
         let places = HashMap::<_, _>::from_iter(paths.iter().zip(0..));
         let relations = self.relations().await.map_err(|failure| HashMap::from([(0, failure)]))?;
         let edges = self.edges(given, &paths, &places, &relations).await;
-        let (mut graph, mut steps, mut failures) = (Graph::new(paths.len(), edges.into_iter()), Vec::new(), HashMap::new());
+        let (mut graph, mut steps, mut failures) =
+            (Graph::new(paths.len(), edges.into_iter()), Vec::new(), HashMap::new());
         while !graph.open.is_empty() {
             // In a cycle, as where each end of a range limits the other, one order may still do.
             let candidates = match graph.ready.first() {
@@ -86,9 +100,11 @@ impl Work {
             };
             let mut first_try = None;
             for first in candidates {
-                let writers = self.writers(&paths[first..=first]).await.swap_remove(0).unwrap_or_default();
+                let writers =
+                    self.writers(&paths[first..=first]).await.swap_remove(0).unwrap_or_default();
                 let sent = writers.iter().flat_map(|own| own.sent());
-                let step = graph.step(first, &sent.filter_map(|path| places.get(path).copied()).collect());
+                let step =
+                    graph.step(first, &sent.filter_map(|path| places.get(path).copied()).collect());
                 let failed = self.try_step(given, &step).await;
                 if failed.is_empty() || first_try.is_none() {
                     let has_passed = failed.is_empty();
@@ -117,7 +133,9 @@ impl Work {
         let (_, checked) = self.check_step(&own).await;
         self.coming = earlier;
         let failed = step.iter().zip(checked).filter_map(|(at, own)| Some((*at, own.err()?)));
-        failed.filter(|(_, failure)| failure.status != StatusCode::BadDependentValueChanged).collect()
+        failed
+            .filter(|(_, failure)| failure.status != StatusCode::BadDependentValueChanged)
+            .collect()
     }
 
     /// Units, modes and whatever else others depend on come first. A write protection comes last.
@@ -129,24 +147,37 @@ impl Work {
         relations: &Relations,
     ) -> Vec<(usize, usize)> {
         let (template, mut edges) = (self.template.clone(), Vec::new());
-        let among = |all: BTreeSet<Path>| Vec::from_iter(all.iter().filter_map(|path| places.get(path).copied()));
-        let guards_of = |work: &Self, path: &Path| among(work.consulted(|scope| drop(Access::of(scope, path))));
+        let among = |all: BTreeSet<Path>| {
+            Vec::from_iter(all.iter().filter_map(|path| places.get(path).copied()))
+        };
+        let guards_of =
+            |work: &Self, path: &Path| among(work.consulted(|scope| drop(Access::of(scope, path))));
         self.check_access(paths).await;
         let guards_now = Vec::from_iter(paths.iter().map(|path| guards_of(self, path)));
         let values = self.assume(given).await;
-        let pairs = Vec::from_iter(paths.iter().cloned().zip(values.into_iter().map(Result::unwrap_or_default)));
+        let pairs = Vec::from_iter(
+            paths.iter().cloned().zip(values.into_iter().map(Result::unwrap_or_default)),
+        );
         self.check_limits(&pairs).await;
         self.writers(paths).await;
         let allowed_then = self.check_access(paths).await;
         for (at, path) in paths.iter().enumerate() {
-            let dependents = relations.dependents(path).into_iter().filter_map(|own| places.get(own));
+            let dependents =
+                relations.dependents(path).into_iter().filter_map(|own| places.get(own));
             edges.extend(dependents.map(|dependent| (at, *dependent)));
             let deciding = self.consulted(|scope| {
-                drop((template.form(scope, path), ranges(scope, path), template.writers(scope, relations, path)));
+                drop((
+                    template.form(scope, path),
+                    ranges(scope, path),
+                    template.writers(scope, relations, path),
+                ));
             });
             edges.extend(among(deciding).into_iter().map(|other| (other, at)));
             let guards = guards_of(self, path).into_iter().chain(guards_now[at].iter().copied());
-            edges.extend(guards.map(|guard| if allowed_then[at].is_ok() { (guard, at) } else { (at, guard) }));
+            edges.extend(
+                guards
+                    .map(|guard| if allowed_then[at].is_ok() { (guard, at) } else { (at, guard) }),
+            );
         }
         self.coming.clear();
         edges

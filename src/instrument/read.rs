@@ -7,15 +7,15 @@ use fdi_opcua_eddl::{Known, Name, Number, Path, Scope, Unknown};
 use futures::future::BoxFuture;
 
 use super::action::{Stage, actions};
-use super::line::{Message, Reply, items};
-use super::store::{Row, Rows, Shelf};
+use super::line::{Message, unpack};
+use super::store::{Row, Rows, Shelf, parse_stored};
 use super::work::{MAX_ROUNDS, Reading, Work};
-use crate::edd::convert::{fitted, from_eddl, to_text};
 use crate::edd::Exchange;
+use crate::edd::convert::{from_eddl, to_text};
 use crate::failure::{Failure, fail, failure};
 use crate::profile::Service;
 use crate::value::Kind;
-use crate::value::edd::{self, EddType, Item};
+use crate::value::edd::{EddType, Item};
 
 /// An action may read a value that has actions of its own.
 const MAX_DEPTH: usize = 16;
@@ -33,18 +33,6 @@ enum Origin {
     Host(Reading),
     /// The stored values have not been loaded yet.
     Store,
-}
-
-/// The values of a REPLY, by their paths.
-pub(super) fn unpack(exchange: &Exchange, reply: &Reply) -> Result<HashMap<Path, Kind>, Failure> {
-    if reply.status.status.is_bad() {
-        return Err(reply.status.clone());
-    }
-    let values = edd::unpack(&items(&exchange.reply), &reply.data)?;
-    let named = exchange.reply.iter().zip(values).filter_map(|(part, value)| {
-        Some((part.content.as_ref().ok()?.clone(), value.kind))
-    });
-    Ok(named.collect())
 }
 
 impl Work {
@@ -84,11 +72,15 @@ impl Work {
                 match self.source(&path, may_guess).await {
                     Ok(source) => ready.push((path, source)),
                     Err(Unknown::Needs(paths)) => {
-                        let fresh = paths.iter().filter(|it| self.is_untried(it) && seen.insert((*it).clone()));
+                        let fresh = paths
+                            .iter()
+                            .filter(|it| self.is_untried(it) && seen.insert((*it).clone()));
                         needed.extend(fresh.cloned());
                         blocked.push((path, Unknown::Needs(paths)));
                     }
-                    Err(fault) => drop(self.readings.insert(path, Reading::of(Err(self.explain(&fault))))),
+                    Err(fault) => {
+                        drop(self.readings.insert(path, Reading::of(Err(self.explain(&fault)))))
+                    }
                 }
             }
             if !needed.is_empty() {
@@ -98,7 +90,8 @@ impl Work {
                 break;
             }
             self.take(std::mem::take(&mut ready)).await;
-            open = blocked.drain(..).map(|(path, _)| path).filter(|it| self.is_untried(it)).collect();
+            open =
+                blocked.drain(..).map(|(path, _)| path).filter(|it| self.is_untried(it)).collect();
             if open.is_empty() {
                 break;
             }
@@ -162,7 +155,9 @@ impl Work {
         let value = match default {
             Some(default) => from_eddl(item, &default).map_err(|it| it.at("its DEFAULT_VALUE")),
             None if is_hosts && item.edd_type.is_text() => Ok(Kind::Text(String::new())),
-            None if is_hosts && item.edd_type == EddType::Octet => Ok(Kind::Bytes(vec![0; item.size])),
+            None if is_hosts && item.edd_type == EddType::Octet => {
+                Ok(Kind::Bytes(vec![0; item.size]))
+            }
             None if is_hosts => from_eddl(item, &fdi_opcua_eddl::Value::Number(Number::Whole(0))),
             None => Err(failure!(
                 BadNoValue,
@@ -193,9 +188,13 @@ impl Work {
             fail!(BadNotWritable, "a password is never stored; set it online");
         }
         let paths = Vec::from_iter(plain.iter().map(|(path, ..)| path.clone()));
-        let rows = plain.iter().zip(self.plain_units(&paths).await).map(|((path, item, value), unit)| {
-            (path.to_string(), Row { value: to_text(*item, value), unit: unit.unwrap_or_default() })
-        });
+        let rows =
+            plain.iter().zip(self.plain_units(&paths).await).map(|((path, item, value), unit)| {
+                (
+                    path.to_string(),
+                    Row { value: to_text(*item, value), unit: unit.unwrap_or_default() },
+                )
+            });
         let rows = Rows::from_iter(rows);
         if let Some(store) = self.keeper.store.clone().filter(|_| !rows.is_empty()) {
             let changed = store.change(&self.keeper.tag, &self.shelf(), rows, None).await;
@@ -223,7 +222,8 @@ impl Work {
         }
         let exchanges = Vec::from_iter(messages.iter().map(|message| message.exchange.clone()));
         let replies = if messages.is_empty() { Vec::new() } else { self.send(messages).await };
-        let values = Vec::from_iter(exchanges.iter().zip(&replies).map(|(own, reply)| unpack(own, reply)));
+        let values =
+            Vec::from_iter(exchanges.iter().zip(&replies).map(|(own, reply)| unpack(own, reply)));
         // An action may use the others, so those that have none come first.
         waiting.sort_by_key(|(_, source)| source.after.iter().any(|(_, all)| !all.is_empty()));
         for (path, Source { origin, after, .. }) in waiting {
@@ -255,10 +255,4 @@ impl Work {
             self.readings.insert(path, reading);
         }
     }
-}
-
-pub(super) fn parse_stored(item: Item, row: &Row) -> Result<Kind, Failure> {
-    item.parse(&row.value).and_then(|kind| fitted(item, &kind)).map_err(|failure| {
-        failure!(BadTypeMismatch, "its stored value is kept, but is no {item} ({failure}); set it anew")
-    })
 }

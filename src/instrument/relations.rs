@@ -37,7 +37,9 @@ impl Relations {
                     _ => {}
                 }
             }
-            dominant.into_iter().for_each(|path| all.dominated.entry(path).or_default().push(place));
+            dominant
+                .into_iter()
+                .for_each(|path| all.dominated.entry(path).or_default().push(place));
             all.lists.push(dependent);
         }
         Ok(all)
@@ -63,10 +65,15 @@ impl Relations {
     }
 
     fn reached(&self, start: &Path, edges: &HashMap<Path, Vec<usize>>) -> BTreeSet<&Path> {
-        let (mut waiting, mut seen, mut found) = (vec![start], HashSet::new(), BTreeSet::new());
+        let (mut waiting, mut seen) = (vec![start], HashSet::new());
+        let mut found: BTreeSet<&Path> = BTreeSet::new();
         while let Some(path) = waiting.pop() {
             for &list in edges.get(path).into_iter().flatten().filter(|list| seen.insert(**list)) {
-                waiting.extend(self.lists[list].iter().filter(|own| *own != start && found.insert(*own)));
+                for own in &self.lists[list] {
+                    if own != start && found.insert(own) {
+                        waiting.push(own);
+                    }
+                }
             }
         }
         found

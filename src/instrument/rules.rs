@@ -52,7 +52,10 @@ impl Access {
     pub(super) fn check_write(self) -> Result<(), Failure> {
         self.check_valid()?;
         if !self.may_write {
-            fail!(BadNotWritable, "its HANDLING allows no write now; see instrument show for what can be set");
+            fail!(
+                BadNotWritable,
+                "its HANDLING allows no write now; see instrument show for what can be set"
+            );
         }
         Ok(())
     }
@@ -87,7 +90,9 @@ impl Template {
 pub(super) fn scale(scope: &Scope, path: &Path, item: Item) -> Known<Form> {
     use EddType::{Double, Float, Integer, UnsignedInteger};
     let factor = match item.edd_type {
-        Float | Double | Integer | UnsignedInteger => scope.number(scope.item_at(path)?, "SCALING_FACTOR")?,
+        Float | Double | Integer | UnsignedInteger => {
+            scope.number(scope.item_at(path)?, "SCALING_FACTOR")?
+        }
         _ => None,
     };
     let factor = factor.map(Number::real).filter(|factor| *factor != 1.0);
@@ -105,14 +110,17 @@ impl Form {
             (Some(factor), Kind::Float(real)) => {
                 Kind::Double(rounded(real.to_string().parse().unwrap_or(f64::NAN) * factor))
             }
-            (Some(factor), _) if let Some(own) = number(raw) => Kind::Double(rounded(own.real() * factor)),
+            (Some(factor), _) if let Some(own) = number(raw) => {
+                Kind::Double(rounded(own.real() * factor))
+            }
             _ => raw.clone(),
         }
     }
 
     pub fn shown_range(&self, range: &Range) -> Range {
         let Some(factor) = self.factor else { return *range };
-        let scaled = |limit: Option<Number>| limit.map(|it| Number::Real(rounded(it.real() * factor)));
+        let scaled =
+            |limit: Option<Number>| limit.map(|it| Number::Real(rounded(it.real() * factor)));
         let (min, max) = (scaled(range.min), scaled(range.max));
         if factor < 0.0 { Range { min: max, max: min } } else { Range { min, max } }
     }
@@ -129,7 +137,9 @@ impl Form {
             (Given::Shown(Kind::Text(text)), None) => {
                 allowed::parse(self.item, &self.enumerators, text, language)?
             }
-            (Given::Shown(Kind::Null), _) => fail!(BadTypeMismatch, "it was given no value; give one"),
+            (Given::Shown(Kind::Null), _) => {
+                fail!(BadTypeMismatch, "it was given no value; give one")
+            }
             (Given::Shown(kind) | Given::Raw(kind), _) => kind.clone(),
         };
         fitted(self.item, &kind)
@@ -145,7 +155,10 @@ impl Form {
         let real = number(&shown).map_or(f64::NAN, Number::real);
         let raw = rounded(real / factor);
         if real.is_finite() && !raw.is_finite() {
-            fail!(BadOutOfRange, "its SCALING_FACTOR of {factor} leaves no such value; check the EDD");
+            fail!(
+                BadOutOfRange,
+                "its SCALING_FACTOR of {factor} leaves no such value; check the EDD"
+            );
         } else if !self.item.edd_type.is_integer() {
             return Ok(Kind::Double(raw));
         } else if rounded(raw.round() * factor) != rounded(real) {
@@ -154,7 +167,12 @@ impl Form {
         Ok(Kind::Double(raw.round()))
     }
 
-    pub(super) fn check(&self, ranges: &[Range], raw: &Kind, language: &str) -> Result<(), Failure> {
+    pub(super) fn check(
+        &self,
+        ranges: &[Range],
+        raw: &Kind,
+        language: &str,
+    ) -> Result<(), Failure> {
         let (all, shown) = (&self.enumerators, Value::from(self.shown(raw)));
         if let Some(whole) = number(raw).and_then(Number::whole).filter(|_| !all.is_empty())
             && !allowed::is_listed(self.item, all, whole)
@@ -184,7 +202,8 @@ impl Work {
     pub(super) async fn assume(&mut self, given: &[(Path, Given)]) -> Vec<Result<Kind, Failure>> {
         /// A unit, the limits and enumerators that it chooses, and theirs.
         const MAX_PASSES: usize = 4;
-        let (paths, mut values) = (Vec::from_iter(given.iter().map(|(path, _)| path.clone())), Vec::new());
+        let (paths, mut values) =
+            (Vec::from_iter(given.iter().map(|(path, _)| path.clone())), Vec::new());
         for _ in 0..MAX_PASSES {
             let (forms, mut is_settled) = (self.forms(&paths).await, true);
             values.clear();
@@ -208,7 +227,10 @@ impl Work {
     }
 
     /// Holds coming values against their ranges and enumerators.
-    pub(super) async fn check_limits(&mut self, values: &[(Path, Kind)]) -> Vec<Result<(), Failure>> {
+    pub(super) async fn check_limits(
+        &mut self,
+        values: &[(Path, Kind)],
+    ) -> Vec<Result<(), Failure>> {
         let (template, language) = (self.template.clone(), self.language.clone());
         let check = |scope: &Scope, (path, value): &(Path, Kind)| {
             Ok(template.form(scope, path)?.check(&ranges(scope, path)?, value, &language))
@@ -217,7 +239,7 @@ impl Work {
     }
 
     pub(super) async fn check_access(&mut self, paths: &[Path]) -> Vec<Result<(), Failure>> {
-        let all = self.each(paths, |scope, path| Access::of(scope, path)).await;
+        let all = self.each(paths, Access::of).await;
         all.into_iter().map(|access| access?.check_write()).collect()
     }
 }

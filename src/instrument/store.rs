@@ -7,10 +7,15 @@ use std::time::Duration;
 
 use rusqlite::{Connection, OpenFlags, TransactionBehavior, params};
 
-use crate::failure::{Failure, Reason, Refusal, failure};
+use crate::edd::convert::fitted;
+use crate::failure::{Failure, Reason, Refusal, failure, refuse};
 use crate::security::StateDir;
 use crate::text::brief;
+use crate::value::Kind;
+use crate::value::edd::Item;
 
+/// Starts the name of a row that says which device a set is from. No variable has a colon.
+pub(super) const ABOUT: &str = "about:";
 const FILE: &str = "instruments.sqlite";
 const VERSION: i32 = 1;
 /// Another process may share the directory.
@@ -22,7 +27,7 @@ const SCHEMA: &str = "CREATE TABLE parameter (
     PRIMARY KEY (instrument, parameter_set, name)) WITHOUT ROWID";
 
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Shelf {
+pub(super) enum Shelf {
     Offline,
     /// The online values that live in the host.
     Host,
@@ -47,6 +52,18 @@ pub(super) struct Store {
 }
 
 impl Shelf {
+    pub fn saved(name: &str) -> Result<Self, Refusal> {
+        if !regex::regex!(r"^[\p{L}\p{N}][\p{L}\p{N}._-]{0,63}$").is_match(name) {
+            refuse!(
+                MalformedRequest,
+                BadInvalidArgument,
+                "{} cannot name a saved set; use up to 64 letters, digits, dots, - and _",
+                brief(name)
+            );
+        }
+        Ok(Self::Saved(name.to_owned()))
+    }
+
     fn key(&self) -> String {
         match self {
             Self::Offline => "offline".to_owned(),
@@ -74,7 +91,8 @@ impl From<Refusal> for Trouble {
 }
 
 fn unusable(message: String) -> Refusal {
-    Failure::new(opcua::types::StatusCode::BadResourceUnavailable, message).on(Reason::StateUnusable)
+    Failure::new(opcua::types::StatusCode::BadResourceUnavailable, message)
+        .on(Reason::StateUnusable)
 }
 
 impl Store {
@@ -117,7 +135,8 @@ impl Store {
             let mut connection = store.connect()?;
             // EXTRA also syncs the folder, without which a power cut could bring the journal back.
             connection.pragma_update(None, "synchronous", "EXTRA")?;
-            let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let transaction =
+                connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
             if store.is_new(&transaction)? {
                 transaction.execute_batch(SCHEMA)?;
                 transaction.pragma_update(None, "user_version", VERSION)?;
@@ -125,7 +144,8 @@ impl Store {
             if let Some(kept) = kept {
                 clear(&transaction, &tag, &key, &kept)?;
             }
-            let mut insert = transaction.prepare("REPLACE INTO parameter VALUES (?, ?, ?, ?, ?)")?;
+            let mut insert =
+                transaction.prepare("REPLACE INTO parameter VALUES (?, ?, ?, ?, ?)")?;
             for (name, Row { value, unit }) in rows {
                 insert.execute(params![tag, key, name, value, unit])?;
             }
@@ -173,7 +193,12 @@ impl Store {
     }
 }
 
-fn clear(connection: &Connection, tag: &str, key: &str, kept: &HashSet<String>) -> Result<(), Trouble> {
+fn clear(
+    connection: &Connection,
+    tag: &str,
+    key: &str,
+    kept: &HashSet<String>,
+) -> Result<(), Trouble> {
     let others: i64 = connection.query_row(
         "SELECT count(DISTINCT parameter_set) FROM parameter
          WHERE instrument = ? AND parameter_set LIKE 'saved:%' AND parameter_set != ?",
@@ -189,10 +214,20 @@ fn clear(connection: &Connection, tag: &str, key: &str, kept: &HashSet<String>) 
     }
     let place = "FROM parameter WHERE instrument = ? AND parameter_set = ?";
     let mut query = connection.prepare(&format!("SELECT name {place}"))?;
-    let names: Vec<String> = query.query_map([tag, key], |row| row.get(0))?.collect::<Result<_, _>>()?;
+    let names: Vec<String> =
+        query.query_map([tag, key], |row| row.get(0))?.collect::<Result<_, _>>()?;
     let mut delete = connection.prepare(&format!("DELETE {place} AND name = ?"))?;
     for name in names.iter().filter(|name| !kept.contains(*name)) {
         delete.execute([tag, key, name])?;
     }
     Ok(())
+}
+
+pub(super) fn parse_stored(item: Item, row: &Row) -> Result<Kind, Failure> {
+    item.parse(&row.value).and_then(|kind| fitted(item, &kind)).map_err(|failure| {
+        failure!(
+            BadTypeMismatch,
+            "its stored value is kept, but is no {item} ({failure}); set it anew"
+        )
+    })
 }

@@ -160,11 +160,11 @@ impl Template {
                 false => Ok(Vec::new()),
             });
             match transactions {
-                Ok(transactions) => all.extend(
-                    transactions.into_iter().filter(|(_, own)| own.contains(path)).map(
+                Ok(transactions) => {
+                    all.extend(transactions.into_iter().filter(|(_, own)| own.contains(path)).map(
                         |(number, own)| Route { size: own.len(), place, number, exchange: None },
-                    ),
-                ),
+                    ))
+                }
                 Err(needs @ Unknown::Needs(_)) if !may_guess => return Err(needs),
                 Err(unknown) => obstacle = obstacle.or(Some(unknown)),
             }
@@ -185,13 +185,8 @@ impl Template {
         obstacle.filter(|_| paths.len() == 1).map_or(Ok(None), Err)
     }
 
-    /// The problem with its file and line.
     pub fn placed(&self, problem: &Problem) -> String {
-        let place = self.edd.sources.place(problem.span);
-        match problem.span == Default::default() {
-            true => problem.message.to_string(),
-            false => format!("{}:{}: {}", brief(place.file), place.line, problem.message),
-        }
+        placed(&self.edd, problem)
     }
 
     pub fn fault(&self, problem: &Problem) -> Failure {
@@ -212,7 +207,8 @@ impl Template {
 
 /// The items that describe a value: its variable, and each record or array that holds it.
 pub(super) fn lineage<'a>(scope: &Scope<'a>, path: &Path) -> Known<Vec<&'a Item>> {
-    let prefix = |length: usize| Path { item: path.item.clone(), steps: path.steps[..length].to_vec() };
+    let prefix =
+        |length: usize| Path { item: path.item.clone(), steps: path.steps[..length].to_vec() };
     (0..=path.steps.len()).rev().map(|length| scope.item_at(&prefix(length))).collect()
 }
 
@@ -223,4 +219,13 @@ pub(super) fn has_class(scope: &Scope, path: &Path, class: &str) -> Known<bool> 
         }
     }
     Ok(false)
+}
+
+/// The problem with its file and line.
+pub(super) fn placed(edd: &Edd, problem: &Problem) -> String {
+    let place = edd.sources.place(problem.span);
+    match problem.span == Default::default() {
+        true => problem.message.to_string(),
+        false => format!("{}:{}: {}", brief(place.file), place.line, problem.message),
+    }
 }

@@ -18,7 +18,7 @@ use super::relations::Relations;
 use super::store::{Rows, Store};
 use super::template::Template;
 use crate::edd::convert::to_eddl;
-use crate::failure::{Delivery, Failure, Refusal, failure, status_name};
+use crate::failure::{Delivery, Failure, Reason, Refusal, failure, status_name};
 use crate::profile::Service;
 use crate::text::{brief, listed};
 use crate::ua::client::Cutoff;
@@ -117,7 +117,7 @@ struct View<'a> {
 
 impl Values for View<'_> {
     fn value(&self, path: &Path) -> Option<eddl::Value> {
-        self.consulted.iter().for_each(|all| drop(all.borrow_mut().insert(path.clone())));
+        self.consulted.iter().for_each(|all| _ = all.borrow_mut().insert(path.clone()));
         self.work.known(path).map(to_eddl)
     }
 }
@@ -154,7 +154,7 @@ impl Work {
     }
 
     /// From here on, every value is read anew.
-    pub(super) fn forget(&mut self) {
+    pub fn forget(&mut self) {
         self.readings.clear();
         (self.stored, self.refusal) = (None, None);
     }
@@ -198,7 +198,11 @@ impl Work {
 
     /// With the values at hand alone.
     pub(super) fn evaluate<T>(&self, question: impl FnOnce(&Scope) -> T) -> T {
-        question(&Scope::new(&self.template.edd, &View { work: self, consulted: None }, &self.language))
+        question(&Scope::new(
+            &self.template.edd,
+            &View { work: self, consulted: None },
+            &self.language,
+        ))
     }
 
     /// The values that an answer looks at.
@@ -210,7 +214,9 @@ impl Work {
     }
 
     pub(super) fn is_untried(&self, path: &Path) -> bool {
-        !self.readings.contains_key(path) && !self.stale.contains(path) && !self.acting.contains(path)
+        !self.readings.contains_key(path)
+            && !self.stale.contains(path)
+            && !self.acting.contains(path)
     }
 
     /// Why there is no answer, when nothing more can be read for it.
@@ -218,11 +224,17 @@ impl Work {
         match unknown {
             Unknown::Fault(problem) => self.template.fault(problem),
             Unknown::Needs(paths) => {
-                let failures = paths.iter().filter_map(|path| Some((path, self.reading(path).good().err()?)));
-                let is_passing = |failure: &Failure| failure.status == StatusCode::BadDependentValueChanged;
+                let failures =
+                    paths.iter().filter_map(|path| Some((path, self.reading(path).good().err()?)));
+                let is_passing =
+                    |failure: &Failure| failure.status == StatusCode::BadDependentValueChanged;
                 match failures.min_by_key(|(_, failure)| !is_passing(failure)) {
                     Some((path, failure)) => failure.at(format!("it depends on {}", brief(path))),
-                    None => failure!(BadConfigurationError, "it depends on {}, and on too much else; simplify the EDD", listed(paths)),
+                    None => failure!(
+                        BadConfigurationError,
+                        "it depends on {}, and on too much else; simplify the EDD",
+                        listed(paths)
+                    ),
                 }
             }
         }
@@ -277,7 +289,10 @@ impl Work {
     pub(super) async fn relations(&mut self) -> Result<Arc<Relations>, Failure> {
         match self.template.relations.clone() {
             Some(fixed) => Ok(fixed),
-            None => self.one(|scope| Relations::of(scope).map(Arc::new)).await.map_err(|it| it.at("a relation")),
+            None => self
+                .one(|scope| Relations::of(scope).map(Arc::new))
+                .await
+                .map_err(|it| it.at("a relation")),
         }
     }
 
@@ -318,8 +333,15 @@ impl Work {
                 BadOperationAbandoned,
                 "it was sent before and may have taken effect, so it is not repeated; read the device"
             )),
-            (_, Some(line)) => line.send(messages, self.cutoff()).await.map_err(|it| self.refused(it)),
+            (_, Some(line)) => {
+                line.send(messages, self.cutoff()).await.map_err(|it| self.refused(it))
+            }
         }
+    }
+
+    /// For a failure that ends the whole call.
+    pub(super) fn refusal_for(&self, failure: Failure) -> Refusal {
+        self.refusal.clone().unwrap_or_else(|| failure.on(Reason::NotPossible))
     }
 
     pub(super) fn refused(&mut self, refusal: Refusal) -> Failure {

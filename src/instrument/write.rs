@@ -35,7 +35,13 @@ pub(crate) struct Written {
 
 impl Written {
     pub(super) fn unsent(path: &Path, status: Failure) -> Self {
-        Self { path: path.clone(), value: None, status, delivery: Delivery::NotSent, aftermath: None }
+        Self {
+            path: path.clone(),
+            value: None,
+            status,
+            delivery: Delivery::NotSent,
+            aftermath: None,
+        }
     }
 
     /// Whether what comes after it may be written.
@@ -45,12 +51,21 @@ impl Written {
 }
 
 pub(super) fn abandoned(culprit: &Path) -> Failure {
-    failure!(BadOperationAbandoned, "it was not sent, since {} failed; mend that, and send it again", brief(culprit))
+    failure!(
+        BadOperationAbandoned,
+        "it was not sent, since {} failed; mend that, and send it again",
+        brief(culprit)
+    )
 }
 
 impl Template {
     /// The transactions that write a value and those that go as one with it. None if it lives in the host.
-    pub(super) fn writers(&self, scope: &Scope, relations: &Relations, path: &Path) -> Known<Result<Vec<Arc<Exchange>>, Failure>> {
+    pub(super) fn writers(
+        &self,
+        scope: &Scope,
+        relations: &Relations,
+        path: &Path,
+    ) -> Known<Result<Vec<Arc<Exchange>>, Failure>> {
         let mut all = Vec::new();
         for path in [path].into_iter().chain(relations.companions(path)) {
             match self.lives_in_host(scope, path)? {
@@ -69,7 +84,10 @@ impl Template {
                     Some(own) => exchanges.push(own),
                     None => {
                         let name = brief(path);
-                        return Ok(Err(failure!(BadNotWritable, "no WRITE command has {name} in its REQUEST; add one to the EDD")));
+                        return Ok(Err(failure!(
+                            BadNotWritable,
+                            "no WRITE command has {name} in its REQUEST; add one to the EDD"
+                        )));
                     }
                 }
             }
@@ -85,9 +103,14 @@ impl Work {
             return Ok(None);
         }
         let cutoff = self.cutoff();
-        let waiting = tokio::time::timeout_at(cutoff.deadline, self.keeper.turn.clone().lock_owned());
-        let Some(Ok(turn)) = cutoff.gone.unwrap_or_default().run_until_cancelled(waiting).await else {
-            fail!(BadServerTooBusy, "another change of the instrument is still under way; try again");
+        let waiting =
+            tokio::time::timeout_at(cutoff.deadline, self.keeper.turn.clone().lock_owned());
+        let Some(Ok(turn)) = cutoff.gone.unwrap_or_default().run_until_cancelled(waiting).await
+        else {
+            fail!(
+                BadServerTooBusy,
+                "another change of the instrument is still under way; try again"
+            );
         };
         self.has_turn = true;
         self.forget();
@@ -108,7 +131,9 @@ impl Work {
         for (step, number) in steps.iter().zip(0..) {
             let own = Vec::from_iter(step.iter().map(|at| given[*at].clone()));
             let written = match &culprit {
-                Some(culprit) => own.iter().map(|(path, _)| Written::unsent(path, abandoned(culprit))).collect(),
+                Some(culprit) => {
+                    own.iter().map(|(path, _)| Written::unsent(path, abandoned(culprit))).collect()
+                }
                 None => {
                     // What the order was worked out with is fresh enough for the first step.
                     if number > 0 {
@@ -117,7 +142,8 @@ impl Work {
                     self.write_step(&own).await
                 }
             };
-            culprit = culprit.or(written.iter().find(|own| !own.is_sound()).map(|own| own.path.clone()));
+            culprit =
+                culprit.or(written.iter().find(|own| !own.is_sound()).map(|own| own.path.clone()));
             all.extend(step.iter().copied().zip(written));
         }
         (0..given.len()).filter_map(|at| all.remove(&at)).collect()
@@ -134,10 +160,15 @@ impl Work {
         let paths = Vec::from_iter(given.iter().map(|(path, _)| path.clone()));
         let (exchanges, checked) = self.check_step(given).await;
         if let Some(culprit) = checked.iter().position(Result::is_err) {
-            let unsent = |(path, own): (&Path, Result<Kind, _>)| Written::unsent(path, own.err().unwrap_or_else(|| abandoned(&paths[culprit])));
+            let unsent = |(path, own): (&Path, Result<Kind, _>)| {
+                Written::unsent(path, own.err().unwrap_or_else(|| abandoned(&paths[culprit])))
+            };
             return paths.iter().zip(checked).map(unsent).collect();
         }
-        let unsent = |(path, value): (&Path, Result<Kind, _>)| Written { value: value.ok(), ..Written::unsent(path, good()) };
+        let unsent = |(path, value): (&Path, Result<Kind, _>)| Written {
+            value: value.ok(),
+            ..Written::unsent(path, good())
+        };
         let mut all = Vec::from_iter(paths.iter().zip(checked).map(unsent));
         if exchanges.is_empty() {
             let (status, delivery) = match self.keep_coming(&paths).await {
@@ -157,26 +188,35 @@ impl Work {
                 Ok((reply, aftermath)) => (reply.status, reply.delivery, aftermath.err()),
                 Err(failure) => (failure, Delivery::NotSent, None),
             };
-            let problem = aftermath.clone().or(Some(status.clone()).filter(|it| !it.status.is_good()));
+            let problem =
+                aftermath.clone().or(Some(status.clone()).filter(|it| !it.status.is_good()));
             let carried = BTreeSet::from_iter(exchange.sent());
             for own in &mut all {
                 let is_written = own.delivery != Delivery::NotSent;
                 if carried.contains(&own.path) && !is_written {
-                    (own.status, own.delivery, own.aftermath) = (status.clone(), delivery, aftermath.clone());
+                    (own.status, own.delivery, own.aftermath) =
+                        (status.clone(), delivery, aftermath.clone());
                 } else if is_written && halt.is_none() {
                     // It was to go as one with what has just failed.
                     own.aftermath = problem.clone().map(|it| it.at(exchange.title()));
                 }
             }
             halt = halt.or(problem.map(|it| {
-                failure!(BadOperationAbandoned, "it was not sent, since {} failed: {it}", exchange.title())
+                failure!(
+                    BadOperationAbandoned,
+                    "it was not sent, since {} failed: {it}",
+                    exchange.title()
+                )
             }));
         }
         all
     }
 
     /// Leaves the values as coming ones, with the other items of their REQUESTs.
-    pub(super) async fn check_step(&mut self, given: &[(Path, Given)]) -> (Vec<Arc<Exchange>>, Vec<Result<Kind, Failure>>) {
+    pub(super) async fn check_step(
+        &mut self,
+        given: &[(Path, Given)],
+    ) -> (Vec<Arc<Exchange>>, Vec<Result<Kind, Failure>>) {
         let paths = Vec::from_iter(given.iter().map(|(path, _)| path.clone()));
         // Whether a value may be written depends on the device as it is, and its limits on the
         // device as it will be.
@@ -184,13 +224,16 @@ impl Work {
         let mut exchanges: Vec<Arc<Exchange>> = Vec::new();
         for (writers, allowed) in self.writers(&paths).await.into_iter().zip(&mut allowed) {
             match writers {
-                Ok(own) => exchanges.extend(Vec::from_iter(own.into_iter().filter(|it| !exchanges.iter().any(|other| other.is_same(it))))),
+                Ok(own) => exchanges.extend(Vec::from_iter(
+                    own.into_iter().filter(|it| !exchanges.iter().any(|other| other.is_same(it))),
+                )),
                 Err(failure) => *allowed = allowed.clone().and(Err(failure)),
             }
         }
         // One that carries more of the step's values makes another needless.
         let is_covered = |own: &Exchange, other: &Exchange| {
-            other.request.len() > own.request.len() && own.sent().all(|path| other.sent().any(|it| it == path))
+            other.request.len() > own.request.len()
+                && own.sent().all(|path| other.sent().any(|it| it == path))
         };
         let all = exchanges.clone();
         exchanges.retain(|own| !all.iter().any(|other| is_covered(own, other)));
@@ -200,8 +243,15 @@ impl Work {
             let then = self.check_access(&paths).await;
             allowed = allowed.into_iter().zip(then).map(|(now, then)| now.or(then)).collect();
         }
-        let mut checked = Vec::from_iter(allowed.into_iter().zip(values).map(|(allowed, value)| allowed.and(value)));
-        let pairs = Vec::from_iter(paths.iter().zip(&checked).map(|(path, own)| (path.clone(), own.clone().unwrap_or_default())));
+        let mut checked = Vec::from_iter(
+            allowed.into_iter().zip(values).map(|(allowed, value)| allowed.and(value)),
+        );
+        let pairs = Vec::from_iter(
+            paths
+                .iter()
+                .zip(&checked)
+                .map(|(path, own)| (path.clone(), own.clone().unwrap_or_default())),
+        );
         for (own, within) in checked.iter_mut().zip(self.check_limits(&pairs).await) {
             *own = own.clone().and_then(|value| within.map(|()| value));
         }
@@ -213,46 +263,79 @@ impl Work {
         (exchanges, checked)
     }
 
-    pub(super) async fn writers(&mut self, paths: &[Path]) -> Vec<Result<Vec<Arc<Exchange>>, Failure>> {
+    pub(super) async fn writers(
+        &mut self,
+        paths: &[Path],
+    ) -> Vec<Result<Vec<Arc<Exchange>>, Failure>> {
         let template = self.template.clone();
         match self.relations().await {
             _ if self.line.is_none() => vec![Ok(Vec::new()); paths.len()],
             Err(failure) => vec![Err(failure); paths.len()],
             Ok(relations) => {
-                let all = self.each(paths, |scope, path| template.writers(scope, &relations, path)).await;
+                let all =
+                    self.each(paths, |scope, path| template.writers(scope, &relations, path)).await;
                 all.into_iter().map(Result::flatten).collect()
             }
         }
     }
 
     /// Reads the items of the REQUESTs that are not coming yet, and holds all to their limits.
-    pub(super) async fn complete(&mut self, exchanges: &[Arc<Exchange>], takes_defaults: bool) -> Result<(), Failure> {
-        let parts = Vec::from_iter(exchanges.iter().flat_map(|own| &own.request).filter_map(|part| Some((part.content.clone().ok()?, part.item))));
+    pub(super) async fn complete(
+        &mut self,
+        exchanges: &[Arc<Exchange>],
+        takes_defaults: bool,
+    ) -> Result<(), Failure> {
+        let parts = Vec::from_iter(
+            exchanges
+                .iter()
+                .flat_map(|own| &own.request)
+                .filter_map(|part| Some((part.content.clone().ok()?, part.item))),
+        );
         let (template, mut others) = (self.template.clone(), parts.clone());
         others.retain(|(path, _)| !self.coming.contains_key(path));
-        let too = |path: &Path, failure: Failure| failure.at(format!("the command also sends {}", brief(path)));
+        let too = |path: &Path, failure: Failure| {
+            failure.at(format!("the command also sends {}", brief(path)))
+        };
         for (path, _) in others.iter().filter(|(_, item)| item.edd_type == EddType::Password) {
             // A device may answer with stars.
             if !self.one(|scope| template.lives_in_host(scope, path)).await? {
-                return Err(too(path, failure!(BadArgumentsMissing, "a password is not read from the device; give it too")));
+                return Err(too(
+                    path,
+                    failure!(
+                        BadArgumentsMissing,
+                        "a password is not read from the device; give it too"
+                    ),
+                ));
             }
         }
         let paths = Vec::from_iter(others.into_iter().map(|(path, _)| path));
         for (reading, path) in self.read(&paths).await.into_iter().zip(paths) {
             if reading.is_default && !takes_defaults {
-                return Err(too(&path, failure!(BadArgumentsMissing, "a default is never sent unasked; set it first")));
+                return Err(too(
+                    &path,
+                    failure!(BadArgumentsMissing, "a default is never sent unasked; set it first"),
+                ));
             }
             let value = reading.good().map_err(|failure| too(&path, failure))?.clone();
             self.coming.insert(path, value);
         }
-        let values = Vec::from_iter(parts.into_iter().filter_map(|(path, _)| Some((path.clone(), self.coming.get(&path)?.clone()))));
+        let values = Vec::from_iter(
+            parts
+                .into_iter()
+                .filter_map(|(path, _)| Some((path.clone(), self.coming.get(&path)?.clone()))),
+        );
         let mut checked = self.check_limits(&values).await.into_iter().zip(&values);
-        checked.try_for_each(|(own, (path, _))| own.map_err(|failure| failure.at(format!("{} is in the REQUEST", brief(path)))))
+        checked.try_for_each(|(own, (path, _))| {
+            own.map_err(|failure| failure.at(format!("{} is in the REQUEST", brief(path))))
+        })
     }
 
     /// Sends the coming values of a REQUEST, with their actions. An error means that it was not
     /// sent. The second part says whether all went well afterwards.
-    pub(super) async fn deliver(&mut self, exchange: &Arc<Exchange>) -> Result<(Reply, Result<(), Failure>), Failure> {
+    pub(super) async fn deliver(
+        &mut self,
+        exchange: &Arc<Exchange>,
+    ) -> Result<(Reply, Result<(), Failure>), Failure> {
         let (mut data, mut sent) = (Vec::new(), Vec::new());
         for part in &exchange.request {
             let path = match &part.content {
@@ -271,7 +354,8 @@ impl Work {
             };
             sent.push(prepared.await.map_err(|failure| failure.at(brief(path)))?);
         }
-        let reply = self.send(vec![Message { exchange: exchange.clone(), data }]).await.swap_remove(0);
+        let reply =
+            self.send(vec![Message { exchange: exchange.clone(), data }]).await.swap_remove(0);
         if reply.delivery != Delivery::Answered || !reply.status.status.is_good() {
             return Ok((reply, Ok(())));
         }
@@ -289,7 +373,9 @@ impl Work {
     async fn keep_coming(&mut self, paths: &[Path]) -> Result<(), Failure> {
         let template = self.template.clone();
         let items = self.each(paths, |scope, path| template.item_of(scope, path)).await;
-        let typed = |(path, item): (&Path, Result<_, Failure>)| Ok((path.clone(), item?, self.reading(path).good()?.clone()));
+        let typed = |(path, item): (&Path, Result<_, Failure>)| {
+            Ok((path.clone(), item?, self.reading(path).good()?.clone()))
+        };
         let values: Vec<_> = paths.iter().zip(items).map(typed).collect::<Result<_, Failure>>()?;
         self.may_go_on()?;
         self.keep(&values).await
@@ -304,7 +390,9 @@ impl Work {
         for (reading, wanted) in self.read(&paths).await.into_iter().zip(wanted) {
             has_all &= match (reading.good(), wanted) {
                 (Ok(present), Ok(wanted)) => is_same(present, &wanted),
-                (Err(failure), _) if !failure.means_unset() => return Err(failure.at("cannot read it first")),
+                (Err(failure), _) if !failure.means_unset() => {
+                    return Err(failure.at("cannot read it first"));
+                }
                 _ => false,
             };
         }

@@ -51,7 +51,8 @@ impl Relation {
             let identifying = async {
                 let confirmed = connection.confirm_namespaces(asked, deadline).await;
                 confirmed.map_err(|failure| failure.on(Reason::Unreachable))?;
-                SameDevice::as_now(&connection, &address.url, start.as_ref(), remedy, deadline).await
+                SameDevice::as_now(&connection, &address.url, start.as_ref(), remedy, deadline)
+                    .await
             };
             match identifying.await {
                 Err(_) if connection.link.is_retired() && attempts < 3 => {}

@@ -77,7 +77,9 @@ impl Scope<'_> {
     async fn changed_node(&self, header: &Header) -> Result<NodeId, Failure> {
         let located = self.locate_one(header).await?;
         match header.service {
-            Service::MethodCall => Ok(self.method_and_object(&located, Recency::FOR_CHANGE).await?.1),
+            Service::MethodCall => {
+                Ok(self.method_and_object(&located, Recency::FOR_CHANGE).await?.1)
+            }
             _ => located.only_node().cloned(),
         }
     }

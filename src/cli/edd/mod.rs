@@ -2,6 +2,7 @@
 
 mod check;
 mod generate;
+mod line;
 mod reply;
 mod run;
 

@@ -3,12 +3,12 @@
 use crate::api;
 use crate::cli::output::{Format, to_json};
 use crate::cli::process::{Exit, print, warn};
-use crate::cli::results::{is_bad, status_cell};
+use crate::cli::results::status_cell;
 use crate::cli::table::{Cell, Table, Tone};
 use crate::edd::{Content, Model, Plan};
 use crate::text::{brief, json_line};
-use crate::value::Value;
 use crate::value::edd::{EddType, pack_one};
+use crate::value::{Kind, Value};
 
 /// One item of the REPLY, as the file describes it.
 #[derive(serde::Serialize)]
@@ -56,18 +56,11 @@ fn lines<'a>(model: &'a Model, plan: &Plan<'a>, values: &[Value], language: &str
 pub(super) fn show(
     model: &Model,
     plan: &Plan,
-    result: &api::CommandResult,
+    (result, replied): (&api::CommandResult, &[Kind]),
     language: &str,
     format: Format,
 ) -> Result<(), Exit> {
-    let has_reply = !is_bad(result.status.as_ref()) && !result.response_data.is_empty();
-    let values = if has_reply {
-        plan.unpack(&result.response_data)
-            .map_err(|failure| warn(format!("warning: REPLY: {failure}")))
-            .unwrap_or_default()
-    } else {
-        Vec::new()
-    };
+    let values = Vec::from_iter(replied.iter().cloned().map(Value::from));
     for (planned, value) in plan.reply.iter().zip(&values) {
         if let Content::Constant(kind) = planned.content
             && pack_one(planned.item, kind) != pack_one(planned.item, &value.kind)

@@ -1,16 +1,22 @@
 use std::collections::HashMap;
+use std::sync::Arc;
 
+use super::line::TransferLine;
 use super::{SourceFlags, layout, rendered, reply};
 use crate::api;
 use crate::cli::client::Client;
 use crate::cli::device::{Device, DeviceFlags};
 use crate::cli::output::Format;
 use crate::cli::process::{Exit, warn, warn_lines};
-use crate::cli::results::{explain, verdict};
-use crate::cli::service::ServiceFlags;
-use crate::edd::{Command, Conditions, Model, Plan, Problem, Problems, Sources};
+use crate::cli::results::{explain, is_bad, verdict};
+use crate::cli::service::{ServiceFlags, language_code};
+use crate::edd::convert::to_eddl;
+use crate::edd::{Command, Conditions, Model, Plan, Planned, Problem, Problems, Sources};
+use crate::failure::Failure;
+use crate::instrument::{Keeper, Stage, Template, Work};
+use crate::profile::Service;
 use crate::text::{brief, listed};
-use crate::value::Value;
+use crate::value::Kind;
 use crate::value::edd::YearBase;
 
 /// Run one COMMAND of an EDD on a device, as EDD bytes, the way a host does
@@ -44,11 +50,6 @@ pub(super) struct Arguments {
     service: ServiceFlags,
 }
 
-fn language_code(text: &str) -> Result<String, &'static str> {
-    let is_code = regex::regex!("^[A-Za-z]{2}([-_ ][A-Za-z]{2})?$").is_match(text);
-    is_code.then(|| text.to_owned()).ok_or("expected two letters, such as de or de-CH")
-}
-
 pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     let Arguments {
         source,
@@ -74,66 +75,103 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     }
     let values = by_name(values)?;
     let mut conditions = Conditions::new(edd, item, &values, &language);
-    let next_read = |conditions: &Conditions, command: &Command| {
+    let wanted = |conditions: &Conditions, command: &Command| {
         let plans = model.plans(command, &mut drop);
         let can_run = plans.iter().any(|plan| transaction.is_none_or(|it| it == plan.number));
-        conditions.next_read(model).filter(|_| !can_run)
+        Some(conditions.wanted()).filter(|paths| !can_run && !paths.is_empty())
     };
     let mut command = conditions.command();
-    if next_read(&conditions, &command).is_none() {
+    if wanted(&conditions, &command).is_none() {
         choose(model, &command, transaction, sources)?;
     }
     let device = login.device(&address)?;
     let work = async |client: &Client| {
-        while let Some(mut read) = next_read(&conditions, &command) {
-            let result = send(client, &device, &mut read, &HashMap::new(), &language).await?;
-            conditions.learn(&read, &good_values(&read, &result));
+        // Each command names the base that its bytes have, so the two sides cannot disagree.
+        let year_base = client.year_base(&device).await?;
+        let line = Arc::new(TransferLine { client: client.clone(), device: device.clone() });
+        let template = Arc::new(Template::new(edd.clone(), year_base));
+        let mut work =
+            Work::new(template, Some(line), Keeper::default(), &language, client.timeout);
+        while let Some(paths) = wanted(&conditions, &command) {
+            // An Uncertain value is not enough to allow a Write.
+            for (reading, path) in work.read(&paths).await.into_iter().zip(paths) {
+                let value =
+                    reading.good().map_err(|why| warn(format!("warning: {}: {why}", brief(&path))));
+                conditions.learn(path, value.ok().map(to_eddl));
+            }
+            if let Some(refusal) = work.refusal.take() {
+                return Err(Exit::failed(refusal));
+            }
             command = conditions.command();
         }
         let mut plan = choose(model, &command, transaction, sources)?;
         plan.caveats().into_iter().for_each(|caveat| warn(format!("warning: {caveat}")));
-        let result = send(client, &device, &mut plan, &values, &language).await?;
-        let printed = reply::show(model, &plan, &result, &language, format);
-        verdict(explain("", &result)).and(printed)
+        plan.count_years_from(year_base);
+        let given = plan.given(&values, &language).map_err(Exit::usage)?;
+        let (result, replied, acted) =
+            exchange(client, &device, (&plan, year_base), given, &mut work).await?;
+        let printed = reply::show(model, &plan, (&result, &replied), &language, format);
+        verdict(explain("", &result)).and(acted.map_err(Exit::failed)).and(printed)
     };
     service.with_client(work).await
 }
 
-async fn send(
+/// Passes each variable's value through its actions.
+async fn pass(
+    work: &mut Work,
+    items: &[Planned<'_>],
+    values: &mut [Kind],
+    stage: Stage,
+) -> Result<(), Failure> {
+    for (variable, value) in
+        items.iter().zip(values).filter_map(|(own, value)| Some((own.variable()?, value)))
+    {
+        let passed = work.pass(&variable.path, stage, value.clone()).await;
+        *value = passed.map_err(|failure| failure.at(brief(&variable.name)))?;
+    }
+    Ok(())
+}
+
+/// Sends the command between its actions. Gives its result, its REPLY, and whether the later actions went well.
+async fn exchange(
     client: &Client,
     device: &Device,
-    plan: &mut Plan<'_>,
-    values: &HashMap<String, String>,
-    language: &str,
-) -> Result<api::CommandResult, Exit> {
-    // The command names the base that its bytes have, so the two sides cannot disagree.
-    let year_base = match plan.has_date_and_time() {
-        true => client.year_base(device).await?,
-        false => YearBase::default(),
-    };
-    plan.count_years_from(year_base);
+    (plan, year_base): (&Plan<'_>, YearBase),
+    mut sent: Vec<Kind>,
+    work: &mut Work,
+) -> Result<(api::CommandResult, Vec<Kind>, Result<(), Failure>), Exit> {
+    let unsent = |failure| Exit::failed(format!("the command was not sent: {failure}"));
+    if plan.header.parsed.service == Service::Read {
+        for variable in plan.reply.iter().filter_map(Planned::variable) {
+            work.prepare_read(&variable.path).await.map_err(unsent)?;
+        }
+    }
+    pass(work, &plan.request, &mut sent, Stage::PreWrite).await.map_err(unsent)?;
     let command = api::Command {
         header: plan.header.text.clone(),
-        request_data: plan.pack(values, language).map_err(Exit::usage)?,
+        request_data: plan.pack(&sent).map_err(unsent)?,
         request_data_types: layout(&plan.request),
         response_data_types: layout(&plan.reply),
         year_base: year_base as u32,
         ..Default::default()
     };
-    Ok(client.transfer(device, command).await?.result.unwrap_or_default())
-}
-
-/// An Uncertain value is not enough to allow a Write.
-fn good_values(read: &Plan, result: &api::CommandResult) -> Vec<Value> {
-    let name = brief(&read.command.name);
-    let values = match &result.status {
-        Some(status) if status.code >> 30 == 0 => {
-            read.unpack(&result.response_data).map_err(|failure| failure.to_string())
-        }
-        Some(status) => Err(format!("{} {}", status.name, status.message)),
-        None => Err("it has no status".to_owned()),
-    };
-    values.map_err(|why| warn(format!("warning: COMMAND {name}: {why}"))).unwrap_or_default()
+    let result = client.transfer(device, command).await?.result.unwrap_or_default();
+    work.forget();
+    let has_reply = !is_bad(result.status.as_ref()) && !result.response_data.is_empty();
+    let values = has_reply.then(|| {
+        plan.unpack(&result.response_data).map_err(|it| warn(format!("warning: REPLY: {it}"))).ok()
+    });
+    let mut replied = Vec::from_iter(values.flatten().into_iter().flatten().map(|own| own.kind));
+    let mut acted = Ok(());
+    if result.status.as_ref().is_some_and(|status| status.code >> 30 == 0) {
+        acted = pass(work, &plan.request, &mut sent, Stage::PostWrite)
+            .await
+            .map_err(|it| it.at("it was sent, and then"));
+    }
+    if let Err(failure) = pass(work, &plan.reply, &mut replied, Stage::PostRead).await {
+        (replied, acted) = (Vec::new(), acted.and(Err(failure)));
+    }
+    Ok((result, replied, acted))
 }
 
 fn refuse(problems: &[Problem], sources: &Sources) -> Exit {

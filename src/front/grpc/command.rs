@@ -90,17 +90,22 @@ fn layout(types: &[api::EddDataTypeInfo], year_base: YearBase) -> Result<Vec<Ite
     edd::layout(types.iter().map(|info| (EddType::from_number(info.r#type), info.size)), year_base)
 }
 
+impl From<Delivery> for api::Delivery {
+    fn from(delivery: Delivery) -> Self {
+        match delivery {
+            Delivery::Answered => Self::Answered,
+            Delivery::NotSent => Self::NotSent,
+            Delivery::Unknown => Self::Unknown,
+        }
+    }
+}
+
 impl From<Outcome> for api::CommandResult {
     fn from(outcome: Outcome) -> Self {
-        let delivery = match outcome.delivery {
-            Delivery::Answered => api::Delivery::Answered,
-            Delivery::NotSent => api::Delivery::NotSent,
-            Delivery::Unknown => api::Delivery::Unknown,
-        };
         Self {
             response_code: response_code(outcome.status.bits()),
             status: Some(Failure::new(outcome.status, outcome.message).into()),
-            delivery: delivery.into(),
+            delivery: api::Delivery::from(outcome.delivery).into(),
             node_id: outcome
                 .node
                 .map(|node| NodeRef::from_ua(&node).to_string())

@@ -16,7 +16,9 @@ impl From<Refusal> for Status {
         use Reason::*;
         let code = match reason {
             MalformedAddress | MalformedRequest | PastLimit => Code::InvalidArgument,
-            UnknownRelation | UnknownCertificate | UnknownInstrument | UnknownItem => Code::NotFound,
+            UnknownRelation | UnknownCertificate | UnknownInstrument | UnknownItem => {
+                Code::NotFound
+            }
             RelationInUse => Code::AlreadyExists,
             Unauthenticated => Code::Unauthenticated,
             NotAllowed => Code::PermissionDenied,

@@ -22,6 +22,8 @@ use crate::value::MAX_MESSAGE_BYTES;
 const PREFIX_BYTES: usize = 5;
 /// For the requests that carry no commands.
 const MAX_SMALL_MESSAGE_BYTES: usize = 1024 * 1024;
+/// For those that carry an instrument's files.
+pub(super) const MAX_FILE_MESSAGE_BYTES: usize = 16 * 1024 * 1024;
 /// What all requests under way may take in memory. The largest one takes about half.
 pub(super) const MEMORY_BYTES: usize = 1024 * 1024 * 1024;
 /// A value in its wire type, in ours and in OPC UA's.
@@ -76,6 +78,12 @@ where
         if !request.uri().path().starts_with(super::OWN_PATHS) {
             return Either::Left(self.inner.call(request));
         }
+        // A dialogue cannot be received whole, so all that its user says counts as one request.
+        if request.uri().path().ends_with("/RunMethod") {
+            let bounded =
+                |body| Body::new(http_body_util::Limited::new(body, MAX_SMALL_MESSAGE_BYTES));
+            return Either::Left(self.inner.call(request.map(bounded)));
+        }
         // The router is always ready, so its clone is too.
         let (limits, mut inner) = (self.limits.clone(), self.inner.clone());
         Either::Right(Box::pin(async move {
@@ -115,7 +123,15 @@ impl LimitsLayer {
         let method = head.uri.path().rsplit('/').next().unwrap_or_default();
         let has_commands =
             matches!(method, "Transfer" | "TransferBatch" | "Subscribe" | "Describe");
-        let max_bytes = if has_commands { MAX_MESSAGE_BYTES } else { MAX_SMALL_MESSAGE_BYTES };
+        // With the memory that each byte may come to take, as a name or as a cell.
+        let (max_bytes, growth) = match method {
+            _ if has_commands => (MAX_MESSAGE_BYTES, 0),
+            "SaveParameters" | "CompareParameters" | "RestoreParameters" => {
+                (MAX_FILE_MESSAGE_BYTES, 40)
+            }
+            "GetParameters" | "SetParameters" | "WatchParameters" => (MAX_SMALL_MESSAGE_BYTES, 200),
+            _ => (MAX_SMALL_MESSAGE_BYTES, 0),
+        };
         let mut memory = Vec::new();
         let receiving = self.receive(body, max_bytes, &mut memory);
         let deadline = head
@@ -130,6 +146,7 @@ impl LimitsLayer {
             );
         };
         let message = message?;
+        self.reserve(growth * message.len(), &mut memory)?;
         // tonic refuses a compressed message, and says how to send it.
         if has_commands && message[0] == 0 {
             let mut counter =

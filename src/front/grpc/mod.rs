@@ -8,6 +8,7 @@ mod deadline;
 mod describe;
 mod device;
 mod error;
+mod instrument;
 mod limits;
 mod request_size;
 mod scan;
@@ -27,8 +28,10 @@ use tonic_health::server::HealthReporter;
 use tower::ServiceBuilder;
 
 use crate::gate::Gate;
+use crate::instrument::Instruments;
 use crate::value::MAX_MESSAGE_BYTES;
 use generated::communication_service_server::{self, CommunicationServiceServer};
+use generated::instrument_service_server::{self, InstrumentServiceServer};
 use generated::trust_service_server::{self, TrustServiceServer};
 
 mod generated {
@@ -43,8 +46,12 @@ pub(crate) const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/
 /// The start of the path of each of our own RPCs.
 const OWN_PATHS: &str = "/fdi.opcua.v1.";
 
-const HEALTH_NAMES: [&str; 3] =
-    ["", communication_service_server::SERVICE_NAME, trust_service_server::SERVICE_NAME];
+const HEALTH_NAMES: [&str; 4] = [
+    "",
+    communication_service_server::SERVICE_NAME,
+    instrument_service_server::SERVICE_NAME,
+    trust_service_server::SERVICE_NAME,
+];
 
 /// Everything that answers on a listener.
 #[derive(Clone)]
@@ -57,7 +64,10 @@ pub(crate) struct Services {
 }
 
 impl Services {
-    pub async fn new(gate: Arc<Gate>) -> Result<Self, tonic_reflection::server::Error> {
+    pub async fn new(
+        gate: Arc<Gate>,
+        instruments: Arc<Instruments>,
+    ) -> Result<Self, tonic_reflection::server::Error> {
         let reflection = || {
             tonic_reflection::server::Builder::configure()
                 .register_encoded_file_descriptor_set(DESCRIPTORS)
@@ -69,6 +79,13 @@ impl Services {
         let routes = Routes::new(
             CommunicationServiceServer::new(communication::Communication { gate: gate.clone() })
                 .max_decoding_message_size(MAX_MESSAGE_BYTES),
+        )
+        .add_service(
+            InstrumentServiceServer::new(instrument::InstrumentFront {
+                gate: gate.clone(),
+                instruments,
+            })
+            .max_decoding_message_size(limits::MAX_FILE_MESSAGE_BYTES),
         )
         .add_service(TrustServiceServer::new(trust::Trust { gate: gate.clone() }))
         .add_service(health_service)

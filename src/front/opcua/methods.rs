@@ -57,7 +57,14 @@ impl Methods {
             .map_or(callers.anyone(), |name| callers.named(name))?
             .clone();
         let (peer, session) = (Some(client.address), Some(client.session));
-        Some(Call { caller, operation: operation.name(), peer, traceparent: None, session, lock: None })
+        Some(Call {
+            caller,
+            operation: operation.name(),
+            peer,
+            traceparent: None,
+            session,
+            lock: None,
+        })
     }
 
     /// In the order of the request. Transfers that follow each other on one relation are one batch.

@@ -35,9 +35,12 @@ impl ServiceError {
             Reason::Unreachable => Self::NoDevice,
             Reason::MalformedAddress | Reason::UnknownStartNode => Self::InvalidAddress,
             Reason::DeviceChanged => Self::InvalidIdentification,
-            Reason::MalformedRequest | Reason::PastLimit | Reason::UnknownCertificate | Reason::UnknownInstrument | Reason::UnknownItem | Reason::NotPossible => {
-                Self::NotSent
-            }
+            Reason::MalformedRequest
+            | Reason::PastLimit
+            | Reason::UnknownCertificate
+            | Reason::UnknownInstrument
+            | Reason::UnknownItem
+            | Reason::NotPossible => Self::NotSent,
             Reason::Unauthenticated | Reason::NotAllowed | Reason::Locked => Self::NotAllowed,
             Reason::RelationInUse => Self::RelationInUse,
             Reason::NoEndpoint
