@@ -6,6 +6,7 @@ use std::fmt::Write;
 use opcua::types::StatusCode;
 use regex::regex;
 
+use super::outline::{Outline, Writer};
 use crate::failure::status_name;
 use crate::profile::{Header, Service, response_code};
 use crate::text::{is_unsafe_to_show, printable, truncated};
@@ -13,6 +14,7 @@ use crate::value::edd::{EddType, Item, natural_item};
 use crate::value::{Builtin, Description, Form, Kind, Shape, Value};
 
 const CODES_NAME: &str = "opc_ua_codes";
+const ROOT_MENU: &str = "root_menu";
 /// Those of Table 5 that a well-formed command can get.
 const BAD_CODES: [StatusCode; 16] = [
     StatusCode::BadTimeout,
@@ -46,6 +48,7 @@ pub(crate) struct Entry {
 pub(crate) struct Draft {
     text: String,
     names: HashSet<String>,
+    outline: Outline,
     pub variables: usize,
     pub commands: usize,
     pub left_out: usize,
@@ -77,11 +80,20 @@ impl Draft {
             );
         }
         text += "}\n";
-        Self { text, names: [CODES_NAME.to_owned()].into(), variables: 0, commands: 0, left_out: 0 }
+        Self {
+            text,
+            names: [CODES_NAME, ROOT_MENU].map(str::to_owned).into(),
+            outline: Outline::default(),
+            variables: 0,
+            commands: 0,
+            left_out: 0,
+        }
     }
 
-    pub fn text(&self) -> &str {
-        &self.text
+    /// With its menus and unit relations.
+    pub fn finish(mut self) -> String {
+        std::mem::take(&mut self.outline).write(ROOT_MENU, "Device", &mut self);
+        self.text
     }
 
     pub fn leave_out(&mut self, what: &str, why: &str) {
@@ -115,7 +127,7 @@ impl Draft {
                 self.declare(&stem, entry, &inputs, true),
                 self.declare(&stem, entry, &outputs, false),
             );
-            self.command("call", &stem, &entry.header, &request, &reply);
+            self.command("call", &stem, &entry.header, &request.join(", "), &reply.join(", "));
             return Ok(());
         }
         let leaves = leaves(node.value.as_slice(), entry.present.as_ref())?;
@@ -129,7 +141,18 @@ impl Draft {
             crate::value::edd::pack(&items, std::slice::from_ref(present))
                 .map_err(|failure| format!("its value does not fit {failure}"))?;
         }
-        let names = self.declare(&stem, entry, &leaves, node.is_writable);
+        let variables = self.declare(&stem, entry, &leaves, node.is_writable);
+        let names = variables.join(", ");
+        let targets = entry
+            .header
+            .path
+            .iter()
+            .flat_map(|path| path.steps())
+            .filter_map(|step| step.target.as_ref());
+        self.outline.add(
+            targets.map(|own| (format!("{}:{:?}", own.name, own.namespace), own.name.clone())),
+            variables,
+        );
         if node.is_readable {
             self.command("read", &stem, &entry.header, "", &names);
         }
@@ -145,21 +168,14 @@ impl Draft {
         Ok(())
     }
 
-    /// A name that is new, and no keyword of EDDL or C.
-    fn name(&mut self, wanted: &str) -> String {
-        let plain = regex!("[^A-Za-z0-9]+").replace_all(wanted, "_");
-        let plain = truncated(plain.trim_matches('_'), 200);
-        let prefix =
-            if regex!("^([A-Z0-9_]*|[a-z]+|[0-9].*)$").is_match(plain) { "v_" } else { "" };
-        let (mut name, mut number) = (format!("{prefix}{plain}"), self.names.len());
-        while !self.names.insert(name.clone()) {
-            (name, number) = (format!("{prefix}{plain}_{number}"), number + 1);
-        }
-        name
-    }
-
-    /// Writes the VARIABLEs, and gives their names as a list.
-    fn declare(&mut self, stem: &str, entry: &Entry, leaves: &[Leaf], is_writable: bool) -> String {
+    /// Writes the VARIABLEs, and gives their names.
+    fn declare(
+        &mut self,
+        stem: &str,
+        entry: &Entry,
+        leaves: &[Leaf],
+        is_writable: bool,
+    ) -> Vec<String> {
         let is_argument = entry.header.service == Service::MethodCall;
         let mut names = Vec::new();
         for Leaf { trail, item, form, is_size_guessed } in leaves {
@@ -194,7 +210,7 @@ impl Draft {
             self.variables += 1;
             names.push(name);
         }
-        names.join(", ")
+        names
     }
 
     fn command(&mut self, verb: &str, stem: &str, header: &Header, request: &str, reply: &str) {
@@ -210,6 +226,37 @@ impl Draft {
              REQUEST {request}\n        REPLY {reply}\n    }}\n    RESPONSE_CODES {CODES_NAME};\n}}"
         );
         self.commands += 1;
+    }
+}
+
+impl Writer for Draft {
+    /// A name that is new, and no keyword of EDDL or C.
+    fn name(&mut self, wanted: &str) -> String {
+        let plain = regex!("[^A-Za-z0-9]+").replace_all(wanted, "_");
+        let plain = truncated(plain.trim_matches('_'), 200);
+        let prefix =
+            if regex!("^([A-Z0-9_]*|[a-z]+|[0-9].*)$").is_match(plain) { "v_" } else { "" };
+        let (mut name, mut number) = (format!("{prefix}{plain}"), self.names.len());
+        while !self.names.insert(name.clone()) {
+            (name, number) = (format!("{prefix}{plain}_{number}"), number + 1);
+        }
+        name
+    }
+
+    fn menu(&mut self, name: &str, label: &str, items: &[String]) {
+        let (label, items) = (string(label), items.join(",\n        "));
+        let _ = writeln!(
+            self.text,
+            "\nMENU {name}\n{{\n    LABEL {label};\n    ITEMS\n    {{\n        {items}\n    }}\n}}"
+        );
+    }
+
+    fn unit(&mut self, name: &str, unit: &str, dependents: &[String]) {
+        let _ = writeln!(
+            self.text,
+            "\nUNIT {name}\n{{\n    {unit}:\n        {}\n}}",
+            dependents.join(",\n        ")
+        );
     }
 }
 

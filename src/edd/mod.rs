@@ -12,6 +12,7 @@ mod fit;
 mod generate;
 mod header;
 mod model;
+mod outline;
 mod plan;
 mod reading;
 #[cfg(test)]

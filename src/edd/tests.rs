@@ -420,7 +420,7 @@ proptest! {
         let mut draft = Draft::new(&text);
         draft.leave_out(&text, &text);
         draft.add(&Entry { header: header.clone(), label: text.clone(), node, present: Some(Value::from(Kind::Float(1.0))) });
-        let source = fdi_opcua_eddl::decode(Path::new("t"), draft.text().as_bytes()).unwrap();
+        let source = fdi_opcua_eddl::decode(Path::new("t"), draft.finish().as_bytes()).unwrap();
         let model = model(&source);
         let Ok(DataItem::Variable(variable, _)) = &model.commands[0].transactions[0].reply[0] else { panic!() };
         let help = &variable.help;

@@ -10,7 +10,7 @@ use super::work::{Reading, Work};
 use crate::failure::{Failure, fail, failure};
 use crate::profile::Service;
 use crate::text::brief;
-use crate::value::edd::{EddType, Item};
+use crate::value::edd::{EddType, Item, unit_symbol};
 use crate::value::{Kind, Value};
 
 #[derive(Debug, Clone)]
@@ -139,6 +139,7 @@ impl Work {
             let meaning = Some(form.meaning(value, &language)).filter(|text| !text.is_empty());
             Ok(meaning.unwrap_or_else(|| match value {
                 Kind::Text(text) => text.clone(),
+                Kind::Uint(id) if let Some(symbol) = unit_symbol((*id).into()) => symbol.to_owned(),
                 code => format!("(unit {})", Value::from(code.clone())),
             }))
         }));

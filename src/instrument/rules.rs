@@ -71,7 +71,7 @@ pub(crate) struct Form {
 }
 
 /// Takes off the noise that multiplying and dividing leave.
-fn rounded(real: f64) -> f64 {
+pub(super) fn rounded(real: f64) -> f64 {
     format!("{real:.14e}").parse().unwrap_or(real)
 }
 

@@ -7,7 +7,7 @@ use opcua::types::StatusCode;
 
 use super::bond::Nameplate;
 use super::describe::Shown;
-use super::rules::{Access, Given};
+use super::rules::{Access, Given, rounded};
 use super::sheet;
 use super::store::{ABOUT, Row, Rows, Shelf, parse_stored};
 use super::template::has_class;
@@ -56,16 +56,16 @@ pub(crate) struct Difference {
 }
 
 impl Taken {
-    /// As people see them, since scaling a DOUBLE to and fro may change its last digits.
+    /// As people see them. Converting a DOUBLE to and fro changes its last digits, so 15 count.
     pub fn is_same(&self, other: &Self) -> bool {
         let has_one_unit = self.unit == other.unit || self.unit.is_empty() || other.unit.is_empty();
         has_one_unit
-            && self
-                .shown
-                .value
-                .as_ref()
-                .zip(other.shown.value.as_ref())
-                .is_some_and(|(a, b)| is_same(a, b))
+            && self.shown.value.as_ref().zip(other.shown.value.as_ref()).is_some_and(|pair| {
+                match pair {
+                    (Kind::Double(a), Kind::Double(b)) if rounded(*a) == rounded(*b) => true,
+                    (a, b) => is_same(a, b),
+                }
+            })
     }
 }
 

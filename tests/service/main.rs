@@ -20,6 +20,7 @@ mod endpoints;
 mod field;
 mod hostile;
 mod imports;
+mod instruments;
 mod limits;
 mod logins;
 mod model_changes;

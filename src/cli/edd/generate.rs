@@ -39,11 +39,12 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     let work = async |client: &Client| {
         let draft = Drafter { client, device: &device, namespace_uris }.draft().await?;
         let Draft { variables, commands, left_out, .. } = draft;
+        let source = draft.finish();
         match format.json {
             true => print(json_line(
-                &serde_json::json!({ "source": draft.text(), "variables": variables, "commands": commands, "leftOut": left_out }),
+                &serde_json::json!({ "source": source, "variables": variables, "commands": commands, "leftOut": left_out }),
             ))?,
-            false => print(draft.text().trim_end())?,
+            false => print(source.trim_end())?,
         }
         warn(format!(
             "{} and {}; {left_out} left out",

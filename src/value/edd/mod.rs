@@ -11,6 +11,7 @@ mod units;
 
 pub(crate) use item::{EddType, Item, YearBase};
 pub(crate) use shape::{assemble, can_hold, check_outputs, natural_item};
+pub(crate) use units::unit_symbol;
 
 use super::{MAX_MESSAGE_BYTES, Value};
 use crate::failure::{Failure, fail};

@@ -61,6 +61,12 @@ fn unece_code(unit_id: i128) -> Option<String> {
     (is_code && (2..=3).contains(&code.len())).then_some(code)
 }
 
+/// The symbol of a common unit.
+pub(crate) fn unit_symbol(unit_id: i128) -> Option<&'static str> {
+    let code = unece_code(unit_id)?;
+    COMMON_UNITS.into_iter().find(|(known, ..)| *known == code).map(|(_, symbol, _)| symbol)
+}
+
 pub(super) fn eu_information(unit_id: i128) -> Result<Value, Failure> {
     let Some(code) = unece_code(unit_id) else {
         fail!(
