@@ -47,6 +47,7 @@ fn stand_in(kind: &'static str, name: Name, span: Span) -> Item {
         body: Vec::new(),
         doubt,
         is_patched: false,
+        spelling: 0,
     }
 }
 
@@ -55,6 +56,7 @@ fn is_same_twice(sources: &Sources, a: &Item, b: &Item) -> bool {
     let place = |span| Some(sources.place(span)).map(|own| (own.file, own.line, own.column));
     !a.is_patched
         && !b.is_patched
+        && a.spelling == b.spelling
         && sources.file_number(a.span) != sources.file_number(b.span)
         && place(a.span) == place(b.span)
 }
@@ -117,7 +119,9 @@ impl<'a> Linker<'a> {
         let tokens =
             preprocess::run(&mut self.edd.sources, path, text, self.options, self.problems)?;
         self.work += if self.open.is_empty() { 0 } else { tokens.len() };
-        Parser::new(&self.edd.sources, &tokens, &mut self.names).unit(self.problems)
+        let mut parser = Parser::new(&self.edd.sources, &tokens, &mut self.names);
+        parser.is_import = !self.open.is_empty();
+        parser.unit(self.problems)
     }
 
     fn items(&mut self, mut unit: Unit) -> Result<Vec<Item>, Problem> {

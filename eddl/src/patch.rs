@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::problem::Problem;
-use crate::syntax::{Entry, Node, ROW, Verb, each, find};
-use crate::vocabulary::{self, Shape};
+use crate::syntax::{Case, Entry, Expr, Form, Node, ROW, Verb, each, find};
+use crate::vocabulary::{self, Shape, belongs};
 
 /// Entries copied or compared, in all. Without it, many LIKEs of one large item would take the
 /// square of the file's size.
@@ -17,13 +17,69 @@ pub(crate) fn is_same(a: &Entry, b: &Entry) -> bool {
     }
     let (first, second) = (a.values.first(), b.values.first());
     match a.key {
-        ROW => first.zip(second).is_some_and(|(a, b)| match a.name() {
-            Some(name) => b.name() == Some(name),
-            None => a.constant().is_some_and(|own| b.constant() == Some(own)),
-        }),
+        ROW => first.zip(second).is_some_and(|(a, b)| is_same_value(a, b)),
         "TRANSACTION" => a.transaction_number() == b.transaction_number(),
         _ => true,
     }
+}
+
+fn is_same_value(a: &Expr, b: &Expr) -> bool {
+    match (&a.form, &b.form) {
+        (Form::Name(a), Form::Name(b)) => a == b,
+        (Form::Member(a, own), Form::Member(b, other)) => own == other && is_same_value(a, b),
+        (Form::Index(a), Form::Index(b)) => a.iter().zip(&**b).all(|(a, b)| is_same_value(a, b)),
+        _ => a.constant().is_some_and(|own| b.constant() == Some(own)),
+    }
+}
+
+/// Whether it names the original's TYPE again, and so keeps the limits that it does not name.
+fn keeps_type(nodes: &[Node], change: &Entry) -> bool {
+    let has = |is_it: fn(&Entry) -> bool| find(&change.body, &is_it).is_some();
+    change.key == "TYPE"
+        && !change.words.is_empty()
+        && match change.verb {
+            Verb::None => !has(|own| own.key == ROW),
+            _ => has(|own| own.verb != Verb::None),
+        }
+        && find(nodes, &|own| own.key == "TYPE" && own.words != change.words).is_none()
+}
+
+/// Whether the attribute is given anew whichever conditions hold.
+fn always_gives(nodes: &[Node], change: &Entry, work: &mut usize) -> bool {
+    *work += nodes.len();
+    nodes.iter().any(|node| match node {
+        Node::Entry(own) => is_same(own, change),
+        Node::Choice(own) if own.is_value => {
+            own.branches.iter().any(|(_, nodes)| always_gives(nodes, change, work))
+        }
+        Node::Choice(own) => {
+            own.branches.iter().any(|(case, _)| matches!(case, Case::Otherwise))
+                && own.branches.iter().all(|(_, nodes)| always_gives(nodes, change, work))
+        }
+    })
+}
+
+/// DEFAULT_VALUE and its kin stand beside TYPE or inside it, and a patch means both places.
+/// Gives how many it removed from the place that `change` does not name.
+fn displace(nodes: &mut Vec<Node>, change: &Entry, work: &mut usize) -> usize {
+    let is_movable = |own: &Entry| ["TYPE", "VARIABLE"].iter().all(|at| belongs(own.key, at));
+    let mut count = 0;
+    if change.key == "TYPE" {
+        each(&change.body, &mut |own| {
+            if is_movable(own) && *work <= MAX_WORK {
+                count += edit_all(nodes, own, work, &mut |_, _| false);
+            }
+        });
+    } else if is_movable(change) {
+        edit_all(nodes, &Entry { key: "TYPE", ..Entry::default() }, work, &mut |own, work| {
+            *work += own.body.len();
+            if find(&own.body, &|own| is_same(own, change)).is_some() {
+                count += edit_all(&mut Arc::make_mut(own).body, change, work, &mut |_, _| false);
+            }
+            true
+        });
+    }
+    count
 }
 
 /// Whether it changes parts of the original's attribute, rather than giving a whole new one.
@@ -95,21 +151,25 @@ fn apply_choice(nodes: &mut Vec<Node>, choice: &Node, work: &mut usize) {
             || is_partial(own)
             || (own.key == ROW && own.verb == Verb::Redefine)
     };
+    const UNCLEAR: &str = "a patch cannot depend on a condition; REDEFINE the whole attribute";
     if let Some(change) = find(changes, &is_unclear) {
-        return nodes.push(faulty(
-            change,
-            "a patch cannot depend on a condition; REDEFINE the whole attribute",
-        ));
+        return nodes.push(faulty(change, UNCLEAR));
     }
+    let mut lost = None;
     each(changes, &mut |change| {
-        if change.key != ROW && *work <= MAX_WORK {
-            edit_all(nodes, change, work, &mut |_, _| false);
+        if change.key != ROW
+            && *work <= MAX_WORK
+            && displace(nodes, change, work) + edit_all(nodes, change, work, &mut |_, _| false) > 0
+            && !always_gives(changes, change, work)
+        {
+            lost = Some(faulty(change, UNCLEAR));
         }
     });
-    nodes.push(choice.clone());
+    nodes.extend(lost.into_iter().chain([choice.clone()]));
 }
 
 fn apply_one(nodes: &mut Vec<Node>, change: &Arc<Entry>, work: &mut usize) {
+    displace(nodes, change, work);
     let found = match change.verb {
         Verb::Delete => {
             edit_all(nodes, change, work, &mut |_, _| false) + usize::from(change.key != ROW)
@@ -118,7 +178,7 @@ fn apply_one(nodes: &mut Vec<Node>, change: &Arc<Entry>, work: &mut usize) {
             *own = change.clone();
             true
         }),
-        _ if change.key != ROW && is_partial(change) => {
+        _ if change.key != ROW && (is_partial(change) || keeps_type(nodes, change)) => {
             let mut is_other_type = false;
             let found = edit_all(nodes, change, work, &mut |own, work| {
                 let own = Arc::make_mut(own);
@@ -126,6 +186,7 @@ fn apply_one(nodes: &mut Vec<Node>, change: &Arc<Entry>, work: &mut usize) {
                 if vocabulary::shape(own.key) == Shape::Type && !change.values.is_empty() {
                     own.values.clone_from(&change.values);
                 }
+                own.had_rows |= find(&own.body, &|own| own.key == ROW).is_some();
                 apply(&mut own.body, &change.body, work);
                 true
             });

@@ -32,6 +32,8 @@ pub struct Item {
     pub(crate) parameters: Vec<Local>,
     pub(crate) body: Vec<Node>,
     pub(crate) is_patched: bool,
+    /// In an import: a hash of its text after expansion.
+    pub(crate) spelling: u64,
     /// Why its attributes are not known, as when its original was not supplied.
     pub(crate) doubt: Option<Box<Problem>>,
 }
@@ -47,6 +49,8 @@ pub(crate) enum Node {
 pub(crate) struct Choice {
     pub subject: Expr,
     pub branches: Vec<(Case, Vec<Node>)>,
+    /// It was written after an attribute's keyword, and so is all of that attribute.
+    pub is_value: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -77,6 +81,8 @@ pub(crate) struct Entry {
     /// Keywords: a type, classes, qualifiers.
     pub words: Vec<Name>,
     pub body: Vec<Node>,
+    /// A patch may have deleted them all.
+    pub had_rows: bool,
     pub code: Option<Arc<Vec<Statement>>>,
     /// It could not be read. Whatever depends on it has no value.
     pub fault: Option<Box<Problem>>,

@@ -246,6 +246,19 @@ impl<'a> Checker<'a, '_> {
         if key == "DEFINITION" {
             crate::method::compile::method(self.names, self.item, entry);
         }
+        // They would be two ranges, and a value need lie in only one.
+        let limit = |number| {
+            find(&entry.body, &|own| {
+                matches!(own.key, "MIN_VALUE" | "MAX_VALUE")
+                    && own.number == number
+                    && own.fault.is_none()
+            })
+        };
+        if is_variable && let Some(plain) = limit(1).and_then(|_| limit(0)) {
+            let message =
+                format!("{} stands beside numbered limits; number all or none", plain.key);
+            self.names.error(plain.span, message);
+        }
         self.nodes(
             &entry.body,
             if is_variable || key == "TRANSACTION" { key } else { within },

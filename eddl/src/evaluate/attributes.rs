@@ -213,7 +213,9 @@ impl<'a> Scope<'a> {
             Ok(Enumerator { value: self.whole_of(&row.values[0])?, text: text(1)?, help: text(2)? })
         };
         let listed = all(self.entries(options, ROW)?.into_iter().map(one))?;
-        Ok(crate::syntax::find(options, &|own| own.key == ROW).map(|_| listed))
+        let lists_any = crate::syntax::find(options, &|own| own.key == ROW).is_some()
+            || self.attribute(item, "TYPE")?.is_some_and(|own| own.had_rows);
+        Ok(lists_any.then_some(listed))
     }
 
     pub(super) fn path_of(&self, expr: &Expr) -> Known<Path> {

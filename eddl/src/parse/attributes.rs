@@ -90,6 +90,7 @@ impl Parser<'_> {
 
     fn choice(&mut self, context: Context) -> Parsed<Choice> {
         let (is_if, subject, mut branches) = (self.bump() == "IF", self.bracketed()?, Vec::new());
+        let is_value = matches!(context, Context::Value(..));
         if is_if {
             branches.push((Case::True, self.braced(context)?));
             if self.eat("ELSE") {
@@ -100,7 +101,7 @@ impl Parser<'_> {
                 };
                 branches.push((Case::Otherwise, nodes));
             }
-            return Ok(Choice { subject, branches });
+            return Ok(Choice { subject, branches, is_value });
         }
         self.expect("{")?;
         while !self.eat("}") {
@@ -123,10 +124,10 @@ impl Parser<'_> {
             };
             branches.push((case, self.nodes(context, ends)));
         }
-        Ok(Choice { subject, branches })
+        Ok(Choice { subject, branches, is_value })
     }
 
-    fn is_verb(&self) -> bool {
+    pub(super) fn is_verb(&self) -> bool {
         matches!(self.next, "ADD" | "DELETE" | "REDEFINE") && self.ahead(1) != ","
     }
 

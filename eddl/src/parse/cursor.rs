@@ -1,5 +1,7 @@
 //! The parser's place among the tokens, and how it finds its feet after a fault.
 
+use std::hash::{BuildHasher, Hash, Hasher};
+
 use crate::lexer::{Kind, Token};
 use crate::problem::Problem;
 use crate::source::{Sources, Span};
@@ -31,11 +33,13 @@ pub(crate) struct Parser<'a> {
     /// The text of the token at `at`; empty at the end.
     pub(super) next: &'a str,
     pub(super) depth: usize,
+    pub is_import: bool,
 }
 
 impl<'a> Parser<'a> {
     pub fn new(sources: &'a Sources, tokens: &'a [Token], names: &'a mut Names) -> Self {
-        let mut parser = Self { sources, tokens, names, at: 0, next: "", depth: 0 };
+        let mut parser =
+            Self { sources, tokens, names, at: 0, next: "", depth: 0, is_import: false };
         parser.go_to(0);
         parser
     }
@@ -110,6 +114,15 @@ impl<'a> Parser<'a> {
         }
         let text = self.bump();
         Ok(self.intern(text))
+    }
+
+    /// Of the tokens since `start`. Only imports are compared, so the main file is spared the work.
+    pub(super) fn spelling(&self, start: usize) -> u64 {
+        let mut hasher = foldhash::quality::FixedState::default().build_hasher();
+        for token in self.tokens[start..self.at].iter().take_while(|_| self.is_import) {
+            self.sources.text(token.text).hash(&mut hasher);
+        }
+        hasher.finish()
     }
 
     pub(super) fn deepen(&mut self) -> Parsed<()> {

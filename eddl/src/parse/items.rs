@@ -24,6 +24,23 @@ impl Parser<'_> {
                 ";" => self.expect(";"),
                 "IMPORT" => self.import(problems).map(|import| unit.imports.push(import)),
                 _ if self.is_field() => self.fields().map(|identity| unit.identity = identity),
+                _ if (self.is_verb() || self.next == "REDEFINITIONS") && !self.is_item() => {
+                    let message =
+                        "this patch stands outside an IMPORT and a LIKE; move it into one";
+                    return Err(Problem::error(self.span(), message));
+                }
+                _ if let Some(last) = unit.items.last_mut()
+                    && self.is_part_of(last) =>
+                {
+                    let message = format!(
+                        "{} stands outside {}; move it between its braces, or remove the ; before them",
+                        brief(self.next),
+                        brief(&last.name)
+                    );
+                    let problem = Box::new(Problem::error(self.span(), message));
+                    last.doubt = Some(problem.clone());
+                    Err(problem)
+                }
                 _ => self.item(false).map(|item| unit.items.push(item)),
             };
             if let Err(problem) = parsed {
@@ -32,6 +49,21 @@ impl Parser<'_> {
             }
         }
         Ok(unit)
+    }
+
+    fn is_item(&self) -> bool {
+        self.ahead(1) == "LIKE" || vocabulary::kind(self.next).is_some()
+    }
+
+    /// Whether what stands here was meant for the item before it, whose guard it may be.
+    fn is_part_of(&self, last: &Item) -> bool {
+        let is_cut_short = last.like.is_some()
+            && self.tokens[..self.at].last().is_some_and(|own| own.kind == Kind::Word);
+        !self.is_item()
+            && (is_cut_short
+                || self.next == "{"
+                || self.is_choice()
+                || vocabulary::attribute(self.next).is_some())
     }
 
     /// Stops early at what looks like the next item, so that a stray word costs no item.
@@ -149,6 +181,7 @@ impl Parser<'_> {
 
     fn item(&mut self, is_bare: bool) -> Parsed<Item> {
         let (mut like, mut of, start) = (None, None, self.span());
+        let first = self.at;
         let (kind, span, name);
         if self.ahead(1) == "LIKE" {
             (span, name) = (self.span(), self.name()?);
@@ -189,6 +222,7 @@ impl Parser<'_> {
             body: Vec::new(),
             doubt: None,
             is_patched: false,
+            spelling: 0,
         };
         if kind == "METHOD" && self.eat("(") {
             self.eat("void");
@@ -201,7 +235,7 @@ impl Parser<'_> {
         if self.next == "{" || !(is_bare || item.like.is_some()) {
             item.body = self.item_body(kind)?;
         }
-        Ok(item)
+        Ok(Item { spelling: self.spelling(first), ..item })
     }
 
     fn stray(&self) -> Problem {

@@ -6,4 +6,5 @@ mod arithmetic;
 mod checks;
 mod evaluation;
 mod methods;
+mod patches;
 mod support;

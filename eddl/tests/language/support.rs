@@ -77,3 +77,13 @@ pub fn run(
 pub fn values(all: &[(&str, i128)]) -> BTreeMap<Path, Value> {
     all.iter().map(|(name, value)| (Path::from(*name), whole(*value))).collect()
 }
+
+/// The ranges of an item, or the fault in their place.
+pub fn limits(text: &str, name: &str, known: &dyn Values) -> Result<String, String> {
+    let edd = read_text("t".as_ref(), text, &Options::default()).unwrap().edd;
+    match Scope::new(&edd, known, "en").ranges(edd.item(name).unwrap()) {
+        Ok(ranges) => Ok(Vec::from_iter(ranges.iter().map(Range::to_string)).join(", ")),
+        Err(Unknown::Fault(fault)) => Err(fault.message.into()),
+        Err(needs) => panic!("{needs:?}"),
+    }
+}
