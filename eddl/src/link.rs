@@ -262,6 +262,12 @@ impl<'a> Linker<'a> {
         is_supplied: bool,
     ) -> Result<(), Problem> {
         for (verb, change) in import.redefinitions {
+            // What says ADD, DELETE or REDEFINE inside needs the rest of its original.
+            let is_patch = verb == Verb::Redefine
+                && change.like.is_none()
+                && places.contains_key(&change.name)
+                && patch::has_verbs(&change.body);
+            let verb = if is_patch { Verb::None } else { verb };
             let at = match verb {
                 Verb::Add => None,
                 _ if is_supplied => self.look_up(places, &change.name, change.span),
@@ -279,6 +285,13 @@ impl<'a> Linker<'a> {
                 continue;
             };
             match (verb, &mut *place) {
+                (Verb::None, Some(item)) if !patch::fits(change.kind, item.kind) => {
+                    let message =
+                        format!("{} is a {}; write that before it", brief(&item.name), item.kind);
+                    let problem = Problem::error(change.span, message);
+                    item.doubt = Some(Box::new(problem.clone()));
+                    self.problems.add(problem);
+                }
                 (Verb::Delete, _) => *place = None,
                 (Verb::None, Some(item)) if item.like.is_some() => item.body.extend(change.body),
                 (Verb::None, Some(item)) if !item.is_stand_in() => {
@@ -385,10 +398,7 @@ impl<'a> Linker<'a> {
                         "{shown} is not defined; {}",
                         self.advice(&name, &self.edd.places)
                     )),
-                    Some(original)
-                        if !["", original.kind].contains(&item.kind)
-                            && original.kind != "ITEM_ARRAY" =>
-                    {
+                    Some(original) if !patch::fits(item.kind, original.kind) => {
                         error(format!("{shown} is a {}; write that after LIKE", original.kind))
                     }
                     Some(original) => {

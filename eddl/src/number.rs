@@ -103,7 +103,7 @@ pub(crate) fn apply(left: Number, operator: &str, right: Option<Number>) -> Opti
                 "+" => a.real() + b.real(),
                 "-" => a.real() - b.real(),
                 "*" => a.real() * b.real(),
-                "/" => a.real() / b.real(),
+                "/" if b.is_true() => a.real() / b.real(),
                 _ => return None,
             }),
         },

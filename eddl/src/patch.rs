@@ -84,8 +84,16 @@ fn displace(nodes: &mut Vec<Node>, change: &Entry, work: &mut usize) -> usize {
 
 /// Whether it changes parts of the original's attribute, rather than giving a whole new one.
 fn is_partial(change: &Entry) -> bool {
-    change.verb == Verb::None
-        && find(&change.body, &|own| own.verb != Verb::None || is_partial(own)).is_some()
+    change.verb == Verb::None && has_verbs(&change.body)
+}
+
+pub(crate) fn has_verbs(nodes: &[Node]) -> bool {
+    find(nodes, &|own| own.verb != Verb::None || has_verbs(&own.body)).is_some()
+}
+
+/// Whether a patch that names this kind may mean an item of that one. A LIKE need name none.
+pub(crate) fn fits(named: &str, kind: &str) -> bool {
+    named == kind || named.is_empty() || kind.is_empty() || (named, kind) == ("ARRAY", "ITEM_ARRAY")
 }
 
 /// Applies `edit` to the entries that `change` means, in every branch, and drops those for which

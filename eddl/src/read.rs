@@ -14,7 +14,7 @@ pub struct Reading {
     pub edd: Edd,
     /// Without the fatal one.
     pub problems: Problems,
-    /// A fault that leaves the rest in doubt, such as a missing include or an open brace.
+    /// A fault that leaves the rest in doubt, such as a missing include or an open string.
     pub fatal: Option<Problem>,
 }
 

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use crate::edd::Edd;
 use crate::problem::Problem;
 use crate::source::Span;
-use crate::syntax::{Expr, Form, Item, Name, each};
+use crate::syntax::{Expr, Form, Item, Name, each, find};
 use crate::vocabulary::{self, BLOCK_WORDS};
 use crate::wording::{MAX_SUGGESTIONS, brief, remedy};
 
@@ -151,6 +151,13 @@ impl<'a> Resolver<'a> {
             .or(word.filter(|_| item.is_none()))?;
         if let Some(member) = self.members_of(owner).get(name) {
             return *member;
+        }
+        if let Some(own) = item.and_then(|own| own.first("TYPE"))
+            && matches!(vocabulary::attribute(name), Some(("MIN_VALUE" | "MAX_VALUE", ..)))
+            && find(&own.body, &|limit| limit.key == &**name && limit.number > 0).is_some()
+        {
+            let message = format!("{} has numbered limits; write the limit itself", brief(owner));
+            self.found.push(Problem::warning(span, message));
         }
         if if item.is_some() {
             !vocabulary::is_readable_attribute(name)

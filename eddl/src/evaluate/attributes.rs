@@ -172,6 +172,9 @@ impl<'a> Scope<'a> {
 
     fn options(&self, item: &'a Item) -> Known<&'a [Node]> {
         Ok(if item.kind == "AXIS" {
+            if let Some(fault) = self.edd.fault(item, &["MIN_VALUE", "MAX_VALUE"]) {
+                return Err(Unknown::Fault(fault.clone()));
+            }
             &item.body
         } else {
             self.guard(item, "TYPE")?.map_or(&[], |own| &own.body)
@@ -188,6 +191,9 @@ impl<'a> Scope<'a> {
         };
         let (least, most) = both(limits("MIN_VALUE"), limits("MAX_VALUE"))?;
         for (own, value) in least.into_iter().chain(most) {
+            if value.real().is_nan() {
+                return wrong(own.span, "this limit is NaN; check what it depends on".into());
+            }
             let range = ranges.entry(own.number).or_default();
             if (if own.key == "MIN_VALUE" { &mut range.min } else { &mut range.max })
                 .replace(value)

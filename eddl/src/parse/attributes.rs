@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use super::cursor::{Context, Parsed, Parser};
 use crate::lexer::Kind;
 use crate::problem::Problem;
-use crate::syntax::{Case, Choice, Entry, Node, ROW, UNKNOWN, Verb};
+use crate::syntax::{Case, Choice, Entry, Expr, Node, ROW, UNKNOWN, Verb, find};
 use crate::vocabulary::{self, ATTRIBUTES, Shape};
 use crate::wording::{brief, remedy};
 
@@ -103,28 +105,52 @@ impl Parser<'_> {
             }
             return Ok(Choice { subject, branches, is_value });
         }
+        Ok(Choice { subject, branches: self.cases(context)?, is_value })
+    }
+
+    /// `None` for DEFAULT. `seen` has the constants so far, as their text.
+    fn label(&mut self, seen: &mut HashSet<String>) -> Parsed<Option<Expr>> {
+        let span = self.span();
+        let label = match self.next {
+            "CASE" | "DEFAULT" => (self.bump() == "CASE").then(|| self.binary(0)).transpose()?,
+            _ => return self.expected("CASE or DEFAULT"),
+        };
+        let text = label.as_ref().map_or(Some("DEFAULT".to_owned()), |own| {
+            own.constant().map(|own| own.whole().map_or(own.real().to_string(), |n| n.to_string()))
+        });
+        if text.is_some_and(|text| !seen.insert(text)) {
+            return Err(Box::new(Problem::error(span, "this label is given twice; remove one")));
+        }
+        self.expect(":").map(|()| label)
+    }
+
+    fn cases(&mut self, context: Context) -> Parsed<Vec<(Case, Vec<Node>)>> {
+        let is_label =
+            |this: &Self| this.next == "CASE" || (this.next == "DEFAULT" && this.ahead(1) == ":");
+        let (mut branches, mut seen) = (Vec::new(), HashSet::default());
         self.expect("{")?;
         while !self.eat("}") {
-            let mut labels = Vec::new();
-            while self.eat("CASE") {
-                labels.push(self.binary(0)?);
-                self.expect(":")?;
-                // An empty list is a list too, and nothing falls through.
-                if !matches!(context, Context::Value(..)) {
-                    break;
-                }
+            let mut labels = vec![self.label(&mut seen)?];
+            while is_label(self) {
+                labels.push(self.label(&mut seen)?);
             }
-            let case = match labels.is_empty() {
-                true if self.eat("DEFAULT") => self.expect(":").map(|()| Case::Otherwise)?,
-                true => return self.expected("CASE or DEFAULT"),
-                false => Case::Equal(labels),
-            };
-            let ends = |this: &Self| {
-                this.next == "CASE" || (this.next == "DEFAULT" && this.ahead(1) == ":")
-            };
-            branches.push((case, self.nodes(context, ends)));
+            let nodes = self.nodes(context, is_label);
+            // Labels in a row share an attribute. An empty list is a list too, so they share no rows.
+            if find(&nodes, &|own| own.key == ROW).is_some() {
+                let empty = labels.drain(..labels.len() - 1);
+                branches.extend(empty.map(|own| {
+                    (own.map_or(Case::Otherwise, |own| Case::Equal(vec![own])), Vec::new())
+                }));
+            }
+            let has_default = labels.iter().any(Option::is_none);
+            let labels = Vec::from_iter(labels.into_iter().flatten());
+            if let Some(own) = labels.iter().find(|own| has_default && own.constant().is_none()) {
+                let message = "only a constant can share a branch with DEFAULT; remove this CASE";
+                return Err(Box::new(Problem::error(own.span, message)));
+            }
+            branches.push((if has_default { Case::Otherwise } else { Case::Equal(labels) }, nodes));
         }
-        Ok(Choice { subject, branches, is_value })
+        Ok(branches)
     }
 
     pub(super) fn is_verb(&self) -> bool {

@@ -26,20 +26,30 @@ pub(super) enum Context<'a> {
 }
 
 pub(crate) struct Parser<'a> {
-    sources: &'a Sources,
+    pub(super) sources: &'a Sources,
     pub(super) tokens: &'a [Token],
     names: &'a mut Names,
     pub(super) at: usize,
     /// The text of the token at `at`; empty at the end.
     pub(super) next: &'a str,
     pub(super) depth: usize,
+    /// The most that `depth` has been in the present chain of operators.
+    deepest: usize,
     pub is_import: bool,
 }
 
 impl<'a> Parser<'a> {
     pub fn new(sources: &'a Sources, tokens: &'a [Token], names: &'a mut Names) -> Self {
-        let mut parser =
-            Self { sources, tokens, names, at: 0, next: "", depth: 0, is_import: false };
+        let mut parser = Self {
+            sources,
+            tokens,
+            names,
+            at: 0,
+            next: "",
+            depth: 0,
+            deepest: 0,
+            is_import: false,
+        };
         parser.go_to(0);
         parser
     }
@@ -127,17 +137,30 @@ impl<'a> Parser<'a> {
 
     pub(super) fn deepen(&mut self) -> Parsed<()> {
         self.depth += 1;
-        match self.depth > MAX_DEPTH {
+        self.deepest = self.deepest.max(self.depth);
+        match self.deepest > MAX_DEPTH {
             true => self.fail(format!("this nests more than {MAX_DEPTH} deep; split it up")),
             false => Ok(()),
         }
     }
 
     pub(super) fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
-        let depth = self.depth;
-        let parsed = self.deepen().and_then(|()| parse(self));
+        self.chain(|this| this.deepen().and_then(|()| parse(this)))
+    }
+
+    pub(super) fn chain<T>(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
+        let (depth, before) = (self.depth, std::mem::replace(&mut self.deepest, self.depth));
+        let parsed = parse(self);
+        // What failed is not kept, and so has no depth.
+        self.deepest = if parsed.is_ok() { before.max(self.deepest) } else { before };
         self.depth = depth;
         parsed
+    }
+
+    /// A further operator of a chain puts all that came before it one deeper.
+    pub(super) fn link(&mut self) -> Parsed<()> {
+        self.deepest += 1;
+        self.deepen()
     }
 
     /// Passes over what began at `start` and failed here: up to its `end`, or past its block.
@@ -151,31 +174,6 @@ impl<'a> Parser<'a> {
             if braces == 0 && is_end && self.at > failed {
                 return;
             }
-        }
-    }
-
-    /// Recovery counts braces, so nothing can be read where they do not pair up.
-    pub(super) fn check_balance(&self) -> Result<(), Problem> {
-        let (mut depth, mut outermost) = (0_usize, Span::default());
-        for token in self.tokens.iter().filter(|t| matches!(t.kind, Kind::Sign | Kind::Unclosed)) {
-            let refuse = |message| Err(Problem::error(token.origin, message));
-            match (token.kind, self.sources.text(token.text)) {
-                (Kind::Unclosed, text) if text.starts_with('/') => {
-                    return refuse("this comment is never closed; add */");
-                }
-                (Kind::Unclosed, _) => return refuse("this string is never closed; add its quote"),
-                (_, "}") if depth == 0 => {
-                    return refuse("this } closes nothing; look for a missing {");
-                }
-                (_, "}") => depth -= 1,
-                (_, "{") if depth == 0 => (depth, outermost) = (1, token.origin),
-                (_, "{") => depth += 1,
-                _ => {}
-            }
-        }
-        match depth {
-            0 => Ok(()),
-            _ => Err(Problem::error(outermost, "this { is never closed; add }")),
         }
     }
 }

@@ -51,13 +51,16 @@ impl Parser<'_> {
     }
 
     pub(super) fn binary(&mut self, loosest: usize) -> Parsed<Expr> {
-        let (mut left, depth) = (self.unary()?, self.depth);
+        self.chain(|this| this.operators(loosest))
+    }
+
+    fn operators(&mut self, loosest: usize) -> Parsed<Expr> {
+        let mut left = self.unary()?;
         while let Some((operator, level)) = self.operator()
             && level >= loosest
             && self.ahead(1) != "="
         {
-            // Each link of a chain makes the tree deeper.
-            self.deepen()?;
+            self.link()?;
             self.bump();
             let span = left.span;
             left = Expr {
@@ -65,14 +68,16 @@ impl Parser<'_> {
                 form: Form::Binary(operator, Box::new([left, self.binary(level + 1)?])),
             };
         }
-        self.depth = depth;
         Ok(left)
     }
 
-    /// The operator of `++` or `--`, which the lexer leaves as two signs.
+    /// The operator of `++` or `--`, which the lexer leaves as two signs. A macro's sign joins none.
     fn doubled(&mut self) -> Option<&'static str> {
-        let is_doubled =
-            |sign: &&str| self.next == *sign && self.ahead(1) == *sign && self.touches(1);
+        let is_doubled = |sign: &&str| {
+            self.next == *sign
+                && self.ahead(1) == *sign
+                && self.tokens[self.at].text.end == self.tokens[self.at + 1].text.start
+        };
         ["+", "-"].into_iter().find(is_doubled).inspect(|_| self.go_to(self.at + 2))
     }
 
@@ -112,7 +117,11 @@ impl Parser<'_> {
 
     /// In a list without commas, `a (X)` is no call, and `a [k]` is two items.
     pub(super) fn postfix(&mut self, is_alone: bool) -> Parsed<Expr> {
-        let (mut left, depth) = (self.primary(is_alone)?, self.depth);
+        self.chain(|this| this.suffixes(is_alone))
+    }
+
+    fn suffixes(&mut self, is_alone: bool) -> Parsed<Expr> {
+        let mut left = self.primary(is_alone)?;
         while self.is(Kind::Sign)
             && !matches!(left.form, Form::Number(..) | Form::Text(_) | Form::Key(_))
         {
@@ -136,10 +145,9 @@ impl Parser<'_> {
             } else {
                 break;
             };
-            self.deepen()?;
+            self.link()?;
             left = Expr { span, form };
         }
-        self.depth = depth;
         Ok(left)
     }
 

@@ -16,8 +16,28 @@ const FIELDS: [&str; 4] = ["MANUFACTURER", "DEVICE_TYPE", "DEVICE_REVISION", "DD
 impl Parser<'_> {
     /// An error where nothing can be relied on.
     pub fn unit(mut self, problems: &mut Problems) -> Result<Unit, Problem> {
-        self.check_balance()?;
-        let mut unit = Unit::default();
+        let (mut unit, tokens) = (Unit::default(), self.tokens);
+        for (end, fault) in self.pieces()? {
+            self.tokens = &tokens[..end];
+            self.go_to(self.at);
+            let Some(fault) = fault else {
+                self.constructs(&mut unit, problems)?;
+                continue;
+            };
+            // Its name is kept, so that its users get no error of their own.
+            let doubt = Some(Box::new(fault.clone()));
+            match (self.head(), unit.items.last_mut()) {
+                (Ok(head), _) => unit.items.push(Item { doubt, ..head }),
+                (Err(_), Some(last)) => last.doubt = doubt,
+                (Err(_), None) => return Err(fault),
+            }
+            problems.add(fault);
+            self.go_to(end);
+        }
+        Ok(unit)
+    }
+
+    fn constructs(&mut self, unit: &mut Unit, problems: &mut Problems) -> Result<(), Problem> {
         while !self.next.is_empty() {
             let start = self.at;
             let parsed = match self.next {
@@ -48,7 +68,7 @@ impl Parser<'_> {
                 self.skip_item(start);
             }
         }
-        Ok(unit)
+        Ok(())
     }
 
     fn is_item(&self) -> bool {
@@ -179,9 +199,9 @@ impl Parser<'_> {
         self.expect("}")
     }
 
-    fn item(&mut self, is_bare: bool) -> Parsed<Item> {
+    /// An item without its parameters and its body.
+    fn head(&mut self) -> Parsed<Item> {
         let (mut like, mut of, start) = (None, None, self.span());
-        let first = self.at;
         let (kind, span, name);
         if self.ahead(1) == "LIKE" {
             (span, name) = (self.span(), self.name()?);
@@ -212,7 +232,7 @@ impl Parser<'_> {
                 })?,
             };
         }
-        let mut item = Item {
+        Ok(Item {
             kind,
             name,
             span,
@@ -223,7 +243,12 @@ impl Parser<'_> {
             doubt: None,
             is_patched: false,
             spelling: 0,
-        };
+        })
+    }
+
+    fn item(&mut self, is_bare: bool) -> Parsed<Item> {
+        let (first, mut item) = (self.at, self.head()?);
+        let kind = item.kind;
         if kind == "METHOD" && self.eat("(") {
             self.eat("void");
             while !self.eat(")") {

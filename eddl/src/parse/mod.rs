@@ -1,6 +1,7 @@
 //! From tokens to syntax. A fault costs one attribute, row or statement, and the rest is read.
 
 mod attributes;
+mod braces;
 mod cursor;
 mod expression;
 mod items;

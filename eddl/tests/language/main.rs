@@ -3,8 +3,10 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test stops at the first surprise")]
 
 mod arithmetic;
+mod braces;
 mod checks;
 mod evaluation;
+mod limits;
 mod methods;
 mod patches;
 mod support;

@@ -106,3 +106,18 @@ fn one_header_with_other_macros_in_two_imports_is_two_items() {
     let found = problems_with(&(import(1) + &import(2)), &options);
     assert_starts(&found, &["Error `v`: v is defined a second time"]);
 }
+
+#[test]
+fn a_redefinition_with_verbs_inside_keeps_the_rest() {
+    let folder = tempfile::tempdir().unwrap();
+    let identity = "MANUFACTURER 0, DEVICE_TYPE 1, DEVICE_REVISION 1, DD_REVISION 1";
+    std::fs::write(folder.path().join("1.ddl"), format!("{identity} {BASE}")).unwrap();
+    let options = Options { import_folders: vec![folder.path().into()], ..Options::default() };
+    let text = |patch| format!("IMPORT {identity} {{ EVERYTHING; REDEFINITIONS {{ {patch} }} }}");
+    let patch = "REDEFINE VARIABLE v { TYPE INTEGER { REDEFINE MAX_VALUE 5; } }";
+    let edd = read_text("t".as_ref(), &text(patch), &options).unwrap().edd;
+    let ranges = Scope::new(&edd, &(), "en").ranges(edd.item("v").unwrap()).unwrap();
+    assert_eq!(ranges[0].to_string(), "0 to 5");
+    let found = problems_with(&text("MENU v { REDEFINE LABEL \"a\"; }"), &options);
+    assert_starts(&found, &["Error `v`: v is a VARIABLE"]);
+}
