@@ -12,6 +12,13 @@ use crate::source::{Sources, Span};
 #[derive(Debug, Clone)]
 pub struct Literal(pub(crate) Box<[Token]>);
 
+impl Literal {
+    /// As written.
+    pub(crate) fn bytes(&self) -> usize {
+        self.0.iter().map(|token| token.text.range().len()).sum()
+    }
+}
+
 /// A string in one or more languages.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Text(Arc<[(String, String)]>);

@@ -126,6 +126,26 @@ impl Item {
         find(&self.body, &|entry| entry.key == key)
     }
 
+    /// Of a COMMAND. In doubt, it is taken to change the device.
+    pub(crate) fn only_reads(&self) -> bool {
+        let is_read = |own: &Entry| own.key == "OPERATION" && own.word() == "READ";
+        self.first("OPERATION").is_some()
+            && find(&self.body, &|own| own.key == "OPERATION" && !is_read(own)).is_none()
+    }
+
+    /// The attribute, if no condition stands around it.
+    pub(crate) fn fixed(&self, key: &str) -> Option<&Entry> {
+        self.body.iter().find_map(|node| match node {
+            Node::Entry(own) if own.key == key => Some(&**own),
+            _ => None,
+        })
+    }
+
+    /// The NUMBER of a COMMAND, if it is a constant.
+    pub(crate) fn command_number(&self) -> Option<i128> {
+        (self.kind == "COMMAND").then(|| self.fixed("NUMBER"))??.values.first()?.constant()?.whole()
+    }
+
     /// Where it has an attribute, in any branch.
     pub fn attribute_span(&self, key: &str) -> Option<Span> {
         self.first(key).map(|entry| entry.span)

@@ -1,6 +1,6 @@
 //! The keywords of EDDL, and what follows each.
 
-use crate::syntax::CType;
+use crate::syntax::{CType, Expr};
 
 /// Their bodies are skipped: nothing that we do depends on them.
 pub(crate) const SKIPPED_KINDS: [&str; 11] = [
@@ -97,11 +97,16 @@ pub(crate) fn is_readable_attribute(word: &str) -> bool {
 pub(crate) fn ctype(words: &[&str]) -> Option<CType> {
     let has = |word| words.contains(&word);
     let bits = match words {
-        ["float"] => return Some(CType::Float),
-        ["double"] | ["long", "double"] => return Some(CType::Double),
+        ["float" | "FLOAT"] => return Some(CType::Float),
+        ["double" | "DOUBLE"] | ["long", "double"] => return Some(CType::Double),
         ["DD_STRING"] => return Some(CType::String),
         ["DD_ITEM"] => return Some(CType::Item),
+        [word] if is_text_type(word) => return Some(CType::String),
+        // Whatever its size: IEC 62769-8 keeps a status code of four bytes in one of two.
+        ["UNSIGNED_INTEGER" | "ENUMERATED" | "BIT_ENUMERATED"] => return Some(CType::Unsigned(32)),
+        ["INTEGER" | "BOOLEAN"] => 32,
         ["time_t"] => 64,
+        _ if !words.iter().all(|word| is_ctype_word(word)) => return None,
         [] => return None,
         _ if ["float", "double", "DD_STRING", "DD_ITEM", "void"].into_iter().any(has) => {
             return None;
@@ -112,6 +117,15 @@ pub(crate) fn ctype(words: &[&str]) -> Option<CType> {
         _ => 32,
     };
     Some(if has("unsigned") { CType::Unsigned(bits) } else { CType::Signed(bits) })
+}
+
+/// For a type of EDDL in a method, with its size in bytes.
+pub(crate) fn widened(ctype: CType, size: Option<&Expr>) -> CType {
+    match (ctype, size.and_then(Expr::constant).is_some_and(|size| size.real() > 4.0)) {
+        (CType::Signed(_), true) => CType::Signed(64),
+        (CType::Unsigned(_), true) => CType::Unsigned(64),
+        _ => ctype,
+    }
 }
 
 pub(crate) fn is_ctype_word(word: &str) -> bool {

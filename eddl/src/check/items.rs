@@ -71,6 +71,7 @@ pub(crate) fn check(
             report(&mut names.found).inspect(|fault| keep(UNKNOWN, fault));
         }
     }
+    super::actions::check(edd, problems);
     if let Some(first) = missing_imports.first_mut().filter(|_| !names.unknown_names.is_empty()) {
         first.message = format!(
             "{}. Until then, nothing is known of {}",
@@ -239,6 +240,13 @@ impl<'a> Checker<'a, '_> {
                 entry.span,
                 format!("{} is no type; {advice}", quoted(entry.word())),
             ));
+        }
+        if (key, within) == ("TYPE", "METHOD")
+            && !TYPES.contains(&entry.word())
+            && !vocabulary::is_ctype_word(entry.word())
+        {
+            let advice = "use one such as int, float or DD_STRING";
+            self.names.error(entry.span, format!("{} is no type; {advice}", quoted(entry.word())));
         }
         if let Some(array) = entry.words.get(1).filter(|_| is_variable) {
             self.names.item(array, entry.span, std::iter::empty());

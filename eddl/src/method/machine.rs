@@ -8,13 +8,15 @@ use super::cell::{Cell, Operator};
 use super::compile;
 use super::host::{Answer, Ending, Host, Outcome, Progress, Rights};
 use super::program::{Op, Program, Slot};
+use super::secrets::is_password;
 use super::state::{Frame, Ran, State, Stop};
 use crate::check::names::Resolver;
 use crate::edd::Edd;
-use crate::evaluate::{Step, Value};
+use crate::evaluate::{Step, Target, Value};
 use crate::problem::{Problem, Severity};
 use crate::source::Span;
-use crate::syntax::{CType, Name};
+use crate::strings::Literal;
+use crate::syntax::{CType, Form, Name};
 use crate::wording::brief;
 
 const MAX_STEPS: usize = 10_000_000;
@@ -136,7 +138,9 @@ impl Machine {
             Some(_) => self.state.abort_methods.clear(),
             None => self.aborted = Some(self.problem(stop)),
         }
+        self.state.is_aborting = true;
         self.state.frames.clear();
+        self.state.secrets.truncate(self.parameters + 1);
         self.state.stack.truncate(self.parameters + 1);
         (self.state.asked, self.state.answer, self.state.steps) = (None, None, 0);
         self.finish(None);
@@ -190,15 +194,17 @@ impl Machine {
             )));
         }
         let (state, program) = (&mut self.state, self.programs[name].clone());
+        if state.method.is_empty() {
+            state.method = method.name.clone();
+        }
         state.spend(size_of_val(&program.slots[..]))?;
         let (base, result) = (state.stack.len(), state.address(result));
         state.stack.extend_from_slice(&program.slots);
         for (at, (slot, by_reference)) in arguments.iter().enumerate() {
-            state.stack[base + at] = if *by_reference {
-                Cell::Slot(state.address(*slot))
-            } else {
-                state.cell(*slot).clone()
-            };
+            state.secrets.forget();
+            state.stack[base + at] =
+                if *by_reference { Cell::Slot(state.address(*slot)) } else { state.copy(*slot) };
+            state.secrets.write(base + at, true);
         }
         state.frames.push(Frame { program, base, next: 0, result });
         Ok(())
@@ -211,18 +217,22 @@ impl Machine {
         };
         let (program, slots) = (frame.program.clone(), &mut self.state.stack[frame.base..]);
         let (mut next, mut steps) = (frame.next, self.state.steps);
+        // Only the slow way follows a secret.
+        let is_plain = self.state.secrets.cells.is_empty();
         while steps <= until {
             steps += 1;
             next = match program.ops[next] {
                 Op::Binary(to, operator, a, b)
-                    if let (Cell::Scalar(a), Cell::Scalar(b)) = (&slots[a], &slots[b])
+                    if is_plain
+                        && let (Cell::Scalar(a), Cell::Scalar(b)) = (&slots[a], &slots[b])
                         && let Ok(result) = a.apply(operator, *b) =>
                 {
                     slots[to] = Cell::Scalar(result);
                     next + 1
                 }
                 Op::Convert(to, from, ctype)
-                    if let Cell::Scalar(own) = slots[from]
+                    if is_plain
+                        && let Cell::Scalar(own) = slots[from]
                         && let Some(result) = own.convert(ctype) =>
                 {
                     slots[to] = Cell::Scalar(result);
@@ -243,12 +253,15 @@ impl Machine {
     }
 
     fn operate(&mut self, host: &mut dyn Host, op: &Op) -> Ran<()> {
+        self.state.secrets.forget();
         match op {
             Op::Call(to, name, arguments) => return self.call(name, arguments, *to),
             Op::Return(slot) => {
-                let result = slot.map(|slot| self.state.cell(slot).clone());
+                let result = slot.map(|slot| self.state.copy(slot));
                 if let Some(frame) = self.state.frames.pop() {
                     self.state.stack.truncate(frame.base);
+                    self.state.secrets.truncate(frame.base);
+                    self.state.secrets.write(frame.result, true);
                     self.state.stack[frame.result] = result.clone().unwrap_or(Cell::ZERO);
                 }
                 if self.state.frames.is_empty() {
@@ -256,7 +269,7 @@ impl Machine {
                     return Ok(());
                 }
             }
-            _ => self.state.operate(host, op)?,
+            _ => self.state.operate(host, op).map_err(|stop| self.state.secrets.masked(stop))?,
         }
         self.state.frames.last_mut().into_iter().for_each(|frame| frame.next += 1);
         Ok(())
@@ -273,7 +286,10 @@ impl State {
         let (to, cell) = match *op {
             Op::Copy(to, from) => (to, self.cell(from).clone()),
             Op::Convert(to, from, ctype) => (to, self.convert(from, ctype)?),
-            Op::Store(to, from) => return self.store(to, self.cell(from).clone()),
+            Op::Store(to, from) => {
+                let cell = self.copy(from);
+                return self.store(to, cell);
+            }
             Op::Binary(to, operator, a, b) => match (self.scalar(a), self.scalar(b)) {
                 (Ok(a), Ok(b)) => (to, Cell::Scalar(a.apply(operator, b)?)),
                 _ if operator == Operator::Add => {
@@ -318,6 +334,7 @@ impl State {
                     return Err("this is no array; declare it before it is used".into());
                 };
                 cells[outside(index, cells.len())?] = cell;
+                self.secrets.write(at, false);
                 return Ok(());
             }
             Op::Member(to, from, ref name) => {
@@ -325,9 +342,16 @@ impl State {
             }
             Op::Load(to, from) => (to, self.load(host, &*self.target(from)?)?),
             Op::Assign(to, from) => {
-                return self.assign(&*self.target(to)?, self.cell(from).clone());
+                return self.assign_from(to, from, self.cell(from).clone());
             }
             Op::Text(to, ref expr) => {
+                // All its languages are decoded.
+                let literal = match &expr.form {
+                    Form::Text(literal) => Some(literal),
+                    Form::Key(key) => self.edd.dictionary.get(key),
+                    _ => None,
+                };
+                self.steps += literal.map_or(0, Literal::bytes);
                 (to, Cell::of(self.evaluate(host, |scope| scope.value_of(expr))?))
             }
             Op::Builtin(to, ref name, ref arguments) => (to, self.builtin(host, name, arguments)?),
@@ -335,7 +359,20 @@ impl State {
                 return Err("this is no number; test one".into());
             }
         };
+        if matches!(op, Op::Binary(_, operator, ..) if operator.compare(0, 0).is_some()) {
+            self.secrets.forget();
+        }
         self.set(to, cell)
+    }
+
+    /// A local that becomes a PASSWORD's value is as secret as that.
+    fn assign_from(&mut self, to: Slot, from: Slot, cell: Cell) -> Ran<()> {
+        let target = self.target(to)?;
+        if matches!(&*target, Target::Item(_, name) if self.edd.item(name).is_some_and(is_password))
+        {
+            self.secrets.cells.insert(self.address(from));
+        }
+        self.assign(&target, cell)
     }
 
     fn part(&mut self, host: &mut dyn Host, slot: Slot, step: Step) -> Ran<Cell> {

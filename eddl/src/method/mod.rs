@@ -6,8 +6,10 @@ pub(crate) mod compile;
 mod host;
 mod machine;
 mod program;
+mod secrets;
 mod signatures;
 mod state;
 
 pub use host::{Answer, Ending, Host, Outcome, Progress, Request, Rights};
 pub use machine::Machine;
+pub(crate) use program::Effect;

@@ -44,6 +44,18 @@ pub(crate) struct Program {
     pub(super) slots: Vec<Cell>,
     /// For `%{name}` in a prompt and for out-arguments: each with the operations that see it.
     pub(super) locals: Vec<Variable>,
+    pub effects: Vec<(Effect, Span)>,
+}
+
+/// What a method may do that not every caller allows, as far as its text tells.
+#[derive(Debug)]
+pub(crate) enum Effect {
+    Prompt,
+    Command(Name),
+    /// The COMMAND with that NUMBER.
+    Numbered(i128),
+    /// Also as an abort method.
+    Call(Name),
 }
 
 #[derive(Debug, Clone)]

@@ -1,8 +1,10 @@
 //! The builtins by name, with what each takes.
 
+use crate::syntax::CType;
+
 /// One letter for each argument: `n` a number, `t` a text, `v` either, `i` an item, `o` a local
 /// that the builtin sets. After `=`, what it gives. Arguments after `?` may be left out.
-const BUILTINS: [(&str, &str); 26] = [
+const BUILTINS: [(&str, &str); 27] = [
     (
         "=n",
         "abort process_abort pop_abort_method remove_all_abort_methods save_values discard_on_exit isOffline fgetval igetval lgetval dgetval GetCurrentTime GetCurrentDateAndTime GetCurrentDate",
@@ -24,6 +26,7 @@ const BUILTINS: [(&str, &str); 26] = [
     ("nn=n", "send_command_trans pow fmod atan2 DiffTime AddTime"),
     ("no=n", "send"),
     ("nno=n", "send_trans"),
+    ("oo=n", "get_more_status"),
     ("nooo=n", "ext_send_command"),
     (
         "i=n",
@@ -91,7 +94,27 @@ pub(super) fn is_fieldbus(name: &str) -> bool {
     FIELDBUS.split(' ').any(|own| own == name) || families.is_match(name)
 }
 
+/// The type of what a builtin gives, where its name fixes that.
+pub(super) fn result(name: &str) -> Option<CType> {
+    match name {
+        "fgetval" | "fvar_value" | "float_value" => Some(CType::Float),
+        "dgetval" | "dvar_value" | "double_value" | "pow" | "fmod" | "atan2" | "atof"
+        | "DiffTime" => Some(CType::Double),
+        _ if super::builtins::of_one(name).is_some() => Some(CType::Double),
+        _ => signature(name)?.ends_with("=n").then_some(CType::Signed(32)),
+    }
+}
+
+pub(super) fn is_prompt(name: &str) -> bool {
+    ["ACKNOWLEDGE", "SELECT_FROM_LIST", "GET_DEV_VAR_VALUE", "GET_LOCAL_VAR_VALUE"]
+        .iter()
+        .any(|own| own.eq_ignore_ascii_case(name))
+}
+
 pub(super) fn constant(name: &str) -> Option<i128> {
+    if let "true" | "false" = name {
+        return Some((name == "true").into());
+    }
     let results = ["BI_SUCCESS", "BI_ERROR", "BI_ABORT", "BI_NO_DEVICE", "BI_COMM_ERR"];
     results.iter().position(|own| *own == name).map(|at| -(at as i128))
 }

@@ -1,11 +1,13 @@
 //! What a running method has: its stack, its copy of the values, and the request that it waits for.
 
-use std::collections::BTreeMap;
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::cell::{Cell, Scalar};
 use super::host::{Answer, Host, Request, Rights};
 use super::program::{Program, Slot};
+use super::secrets::{Secrets, is_password};
 use crate::edd::Edd;
 use crate::evaluate::{Known, Path, Scope, Target, Unknown, Value, Values};
 use crate::problem::Problem;
@@ -57,7 +59,11 @@ pub(super) struct State {
     pub fetched: BTreeMap<Path, Value>,
     pub changes: BTreeMap<Path, Value>,
     pub action_value: Option<Value>,
+    /// The one that was started.
+    pub method: Name,
     pub abort_methods: Vec<Name>,
+    pub is_aborting: bool,
+    pub secrets: Secrets,
     pub ids: Vec<Arc<Target>>,
     pub policy: Policy,
     /// The request that is out: the paths if it is for values.
@@ -69,10 +75,12 @@ pub(super) struct State {
     pub made: usize,
 }
 
-struct Copy<'a>(&'a State, &'a dyn Host);
+/// With the paths that were read.
+struct Copy<'a>(&'a State, &'a dyn Host, RefCell<BTreeSet<Path>>);
 
 impl Values for Copy<'_> {
     fn value(&self, path: &Path) -> Option<Value> {
+        self.2.borrow_mut().insert(path.clone());
         self.0
             .changes
             .get(path)
@@ -82,9 +90,13 @@ impl Values for Copy<'_> {
     }
 }
 
-/// The C type that a variable's value has in a method.
+fn size(value: &Value) -> usize {
+    100 + if let Value::Text(text) = value { text.len() } else { 0 }
+}
+
+/// The C type that a variable's value has in a method. Under a condition it is left as it is.
 pub(super) fn ctype_of(variable: &Item) -> Option<CType> {
-    let own = variable.first("TYPE")?;
+    let own = variable.fixed("TYPE")?;
     let bits = if own
         .values
         .first()
@@ -118,7 +130,45 @@ impl State {
     }
 
     pub fn cell(&self, slot: Slot) -> &Cell {
-        &self.stack[self.address(slot)]
+        let at = self.address(slot);
+        self.secrets.read(self.secrets.cells.contains(&at));
+        &self.stack[at]
+    }
+
+    /// A copy, whose cost is counted.
+    pub fn copy(&mut self, slot: Slot) -> Cell {
+        let cell = self.cell(slot).clone();
+        if let Cell::Array(cells) = &cell {
+            self.steps += cells.len();
+        }
+        cell
+    }
+
+    /// For a request.
+    pub fn copy_changes(&mut self) -> BTreeMap<Path, Value> {
+        self.steps += self.changes.values().map(size).sum::<usize>() / 10;
+        self.changes.clone()
+    }
+
+    /// The type of a local, or of its elements.
+    pub fn declared(&self, slot: Slot) -> Option<CType> {
+        let locals = &self.frames.last()?.program.locals;
+        Some(locals[locals.binary_search_by_key(&slot, |own| own.slot).ok()?].ctype)
+    }
+
+    /// Puts bytes at the start of an array, in its type. The caller sees to its length.
+    pub fn fill(&mut self, slot: Slot, bytes: impl IntoIterator<Item = u8>) -> Ran<()> {
+        let (at, ctype) = (self.address(slot), self.declared(slot).unwrap_or(CType::Signed(8)));
+        let Cell::Array(cells) = &mut self.stack[at] else {
+            return Err("this takes an array of char; declare it so".into());
+        };
+        for (cell, byte) in cells.iter_mut().zip(bytes) {
+            let byte = Scalar::Int(byte.into()).convert(ctype);
+            *cell = Cell::Scalar(byte.ok_or("this takes an array of char; declare it so")?);
+            self.steps += 1;
+        }
+        self.secrets.write(at, false);
+        Ok(())
     }
 
     pub fn scalar(&self, slot: Slot) -> Ran<Scalar> {
@@ -158,8 +208,6 @@ impl State {
     pub fn spend(&mut self, bytes: usize) -> Ran<()> {
         (self.made, self.steps) = (self.made + bytes, self.steps + bytes / 32);
         if self.made > MAX_BYTES / 16 {
-            let size =
-                |value: &Value| 100 + if let Value::Text(text) = value { text.len() } else { 0 };
             let values: usize = self.changes.values().chain(self.fetched.values()).map(size).sum();
             self.made = 0;
             if bytes + values + self.stack.iter().map(Cell::bytes).sum::<usize>() > MAX_BYTES {
@@ -173,23 +221,20 @@ impl State {
         self.spend(cell.bytes() - size_of::<Cell>())?;
         let at = self.address(slot);
         self.stack[at] = cell;
+        self.secrets.write(at, true);
         Ok(())
     }
 
     /// A text goes into an array as bytes, and must leave room for its 0.
     pub fn store(&mut self, slot: Slot, cell: Cell) -> Ran<()> {
         let at = self.address(slot);
-        let Cell::Array(cells) = &mut self.stack[at] else { return self.set(slot, cell) };
+        let Cell::Array(cells) = &self.stack[at] else { return self.set(slot, cell) };
         let Some(Value::Text(text)) =
             cell.value().filter(|own| matches!(own, Value::Text(text) if text.len() < cells.len()))
         else {
             return Err("the array cannot hold this; give it a text that is shorter than it".into());
         };
-        cells
-            .iter_mut()
-            .zip(text.bytes().chain([0]))
-            .for_each(|(own, byte)| *own = Cell::whole((byte as i8).into()));
-        self.spend(text.len())
+        self.fill(slot, text.bytes().chain([0]))
     }
 
     pub fn convert(&mut self, slot: Slot, ctype: CType) -> Ran<Cell> {
@@ -248,9 +293,13 @@ impl State {
         question: impl for<'a> FnOnce(&Scope<'a>) -> Known<T>,
     ) -> Ran<T> {
         let (known, steps) = {
-            let copy = Copy(self, host);
+            let copy = Copy(self, host, RefCell::default());
             let scope = Scope::new(&self.edd, &copy, &self.language);
-            (question(&scope), scope.steps())
+            let known = question(&scope);
+            self.secrets.read(copy.2.take().iter().any(|path| {
+                self.secrets.paths.contains(path) || scope.item_at(path).is_ok_and(is_password)
+            }));
+            (known, scope.steps())
         };
         self.steps += 10 + steps;
         match known {
@@ -279,6 +328,10 @@ impl State {
 
     pub fn load(&mut self, host: &mut dyn Host, target: &Target) -> Ran<Cell> {
         let cell = Cell::of(self.evaluate(host, |scope| scope.load(target, Span::default()))?);
+        if let Target::Attribute(name, key) = target {
+            self.secrets
+                .read(key.ends_with("_VALUE") && self.edd.item(name).is_some_and(is_password));
+        }
         if let Target::Item(_, name) = target { self.typed(name, cell) } else { Ok(cell) }
     }
 
@@ -305,6 +358,10 @@ impl State {
             _ => return Err("only a variable can be assigned; name one".into()),
         };
         self.spend(100 + cell.bytes())?;
+        // It stays so, since the device may give it back.
+        if self.secrets.was_read() {
+            self.secrets.paths.insert(path.clone());
+        }
         self.changes
             .insert(path.clone(), cell.value().ok_or("this is no value; give a number or a text")?);
         Ok(())

@@ -104,7 +104,20 @@ impl Parser<'_> {
         Ok(Expr { span, form })
     }
 
+    /// The examples of IEC 62769-8 declare locals with the types of a VARIABLE.
+    pub(super) fn variable_type(&self) -> Option<CType> {
+        let is_it = self.next.starts_with(|c: char| c.is_ascii_uppercase())
+            && (self.is_ahead(1, Kind::Word) || matches!(self.ahead(1), "(" | "&"))
+            && vocabulary::TYPES.contains(&self.next);
+        is_it.then(|| vocabulary::ctype(&[self.next]))?
+    }
+
     pub(super) fn ctype(&mut self) -> Parsed<CType> {
+        if let Some(ctype) = self.variable_type() {
+            self.bump();
+            let size = (self.next == "(").then(|| self.bracketed()).transpose()?;
+            return Ok(vocabulary::widened(ctype, size.as_ref()));
+        }
         let mut words = Vec::new();
         while vocabulary::is_ctype_word(self.next) {
             words.push(self.bump());

@@ -72,7 +72,7 @@ impl Parser<'_> {
 
     fn simple(&mut self) -> Parsed<Statement> {
         let span = self.span();
-        if is_ctype_word(self.next) {
+        if is_ctype_word(self.next) || self.variable_type().is_some() {
             let ctype = self.ctype()?;
             let mut locals = vec![self.local(ctype)?];
             while self.eat(",") {

@@ -2,8 +2,10 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a test stops at the first surprise")]
 
+mod actions;
 mod arithmetic;
 mod braces;
+mod builtins;
 mod checks;
 mod evaluation;
 mod limits;

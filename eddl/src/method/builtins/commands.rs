@@ -4,7 +4,7 @@ use crate::method::cell::Cell;
 use crate::method::host::{Answer, Host, Request};
 use crate::method::program::Slot;
 use crate::method::state::{Ran, State, Stop};
-use crate::syntax::{Name, find};
+use crate::syntax::Name;
 use crate::wording::brief;
 
 const MAX_RETRIES: u8 = 3;
@@ -35,13 +35,9 @@ impl State {
         Ok(())
     }
 
-    fn numbered(&mut self, number: i128) -> Ran<Name> {
+    pub(super) fn numbered(&mut self, number: i128) -> Ran<Name> {
         self.steps += self.edd.items.len();
-        let mut commands = self.edd.items.iter().filter(|own| {
-            own.kind == "COMMAND"
-                && own.first("NUMBER").and_then(|own| own.values.first()?.constant()?.whole())
-                    == Some(number)
-        });
+        let mut commands = self.edd.items.iter().filter(|own| own.command_number() == Some(number));
         match (commands.next(), commands.next()) {
             (Some(only), None) => Ok(only.name.clone()),
             _ => Err(Stop::Abort(format!(
@@ -66,16 +62,28 @@ impl State {
             .then(|| self.scalar(arguments[1]))
             .transpose()?
             .map(|own| own.whole());
-        let command = self
-            .edd
-            .item(&name)
-            .filter(|own| own.kind == "COMMAND")
-            .ok_or("this is no COMMAND; name one")?;
-        // In doubt, it is taken to change the device.
-        let is_read = command.first("OPERATION").is_some()
-            && find(&command.body, &|own| own.key == "OPERATION" && own.word() != "READ").is_none();
+        let arrays = &arguments[1 + usize::from(transaction.is_some())..];
+        let may_write = builtin != "ReadCommand";
+        Ok(Cell::whole(self.exchange(host, name, transaction, may_write, arrays)?))
+    }
+
+    /// The first of `arrays` gets the status bytes, and the others are cleared.
+    pub(super) fn exchange(
+        &mut self,
+        host: &mut dyn Host,
+        name: Name,
+        transaction: Option<i128>,
+        may_write: bool,
+        arrays: &[Slot],
+    ) -> Ran<i128> {
+        let command = self.edd.item(&name).filter(|own| own.kind == "COMMAND");
+        let is_read = command.ok_or("this is no COMMAND; name one")?.only_reads();
+        // Before anything is sent, so that a wrong argument cannot abort after a write.
+        for array in arrays {
+            self.fill(*array, std::iter::repeat(0))?;
+        }
         let refuse = |why: &str| Err(Stop::Abort(format!("COMMAND {} {why}", brief(&name))));
-        if !is_read && builtin == "ReadCommand" {
+        if !is_read && !may_write {
             return refuse("is no READ; use WriteCommand");
         } else if self.rights.is_offline {
             return refuse("was not sent, since this method runs offline; test isOffline() first");
@@ -84,9 +92,8 @@ impl State {
                 "was not sent, since this method may only read; run it from one that may write",
             );
         }
-        self.steps += 10 * self.changes.len();
         let request =
-            Request::Command { name: name.clone(), transaction, changes: self.changes.clone() };
+            Request::Command { name: name.clone(), transaction, changes: self.copy_changes() };
         let (code, verb, result, why) = match self.ask(host, request)? {
             Answer::Reply(code, values) => {
                 for (path, value) in values {
@@ -117,15 +124,10 @@ impl State {
             Some("IGNORE_") => {}
             _ => return refuse(&why),
         }
-        if let Some(status) = arguments.get(1 + usize::from(transaction.is_some())) {
-            let at = self.address(*status);
-            let Cell::Array(cells) = &mut self.stack[at] else {
-                return Err("the status is an array of three; declare it so".into());
-            };
+        if let Some(status) = arrays.first() {
             // A code beyond a byte must not look like success.
-            let bytes = [code.min(255) as u8 as i8, i8::from(result == BI_NO_DEVICE), 0];
-            cells.iter_mut().zip(bytes).for_each(|(cell, byte)| *cell = Cell::whole(byte.into()));
+            self.fill(*status, [code.min(255) as u8, u8::from(result == BI_NO_DEVICE)])?;
         }
-        Ok(Cell::whole(result))
+        Ok(result)
     }
 }

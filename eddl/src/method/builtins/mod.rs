@@ -2,11 +2,17 @@
 
 mod commands;
 mod dialogue;
+mod format;
+mod prompts;
 mod pure;
+mod status;
+
+pub(super) use pure::of_one;
 
 use super::cell::{Cell, Scalar};
 use super::host::{Host, Request};
 use super::program::Slot;
+use super::secrets::serves_password;
 use super::signatures;
 use super::state::{Ran, State, Stop};
 use crate::evaluate::Target;
@@ -28,10 +34,8 @@ impl State {
 
     /// Sets an out-argument, in the type that it was declared with.
     pub(in crate::method) fn give(&mut self, slot: Slot, cell: Cell) -> Ran<()> {
-        let local = self.frames.last().and_then(|frame| {
-            frame.program.locals.iter().find(|own| own.slot == slot && !own.is_array)
-        });
-        let ctype = local.map(|own| own.ctype);
+        let is_array = matches!(self.stack[self.address(slot)], Cell::Array(_));
+        let ctype = self.declared(slot).filter(|_| !is_array);
         self.store(slot, cell)?;
         ctype
             .map_or(Ok(()), |ctype| self.convert(slot, ctype).and_then(|cell| self.set(slot, cell)))
@@ -66,6 +70,8 @@ impl State {
         };
         match (name, arguments) {
             ("abort" | "process_abort", _) => return Err("the method aborted itself".into()),
+            // An abort method that adds itself would never end.
+            ("add_abort_method" | "push_abort_method", _) if self.is_aborting => {}
             ("add_abort_method" | "push_abort_method", &[method])
                 if self.abort_methods.len() < MAX_ABORT_METHODS =>
             {
@@ -91,8 +97,8 @@ impl State {
             }
             ("remove_all_abort_methods", _) => self.abort_methods.clear(),
             ("save_values", _) => {
-                self.steps += 10 * self.changes.len();
-                self.done(host, Request::Save(self.changes.clone()))?;
+                let changes = self.copy_changes();
+                self.done(host, Request::Save(changes))?;
             }
             // Nothing is kept on exit anyway.
             ("discard_on_exit", _) => {}
@@ -138,7 +144,7 @@ impl State {
                             scope.value_of(&Expr { span: Span::default(), form: Form::Key(key) })
                         })?)
                     }
-                    Err(_) => self.cell(key).clone(),
+                    Err(_) => self.copy(key),
                 };
                 self.give(out, text)?;
             }
@@ -148,10 +154,27 @@ impl State {
                 )));
             }
             (_, []) if name.ends_with("getval") => {
+                let is_secret = self
+                    .secrets
+                    .is_in_transit
+                    .get_or_insert_with(|| serves_password(&self.edd, &self.method));
+                let is_secret = *is_secret;
+                self.secrets.read(is_secret);
                 return Ok(typed(self.action_value.clone().map_or(Cell::ZERO, Cell::of))?);
             }
             (_, &[value]) if name.ends_with("setval") => {
-                self.action_value = typed(self.cell(value).clone())?.value()
+                let cell = typed(self.cell(value).clone())?;
+                self.spend(cell.bytes())?;
+                self.action_value = cell.value();
+                if self.secrets.was_read() {
+                    self.secrets.is_in_transit = Some(true);
+                }
+            }
+            ("iassign" | "lassign" | "assign_int" | "assign_long", &[to, value])
+                if self.scalar(value)?.is_real() =>
+            {
+                let cell = self.convert(value, CType::Signed(64))?;
+                self.assign(&*self.target(to)?, cell)?
             }
             (_, &[to, value]) if name.contains("assign") => {
                 self.assign(&*self.target(to)?, self.cell(value).clone())?
@@ -159,6 +182,7 @@ impl State {
             (_, &[item]) if name.ends_with("_value") => {
                 return Ok(typed(self.load(host, &*self.target(item)?)?)?);
             }
+            ("get_more_status", &[status, data]) => return self.more_status(host, status, data),
             _ if name.contains("send") || name.ends_with("Command") => {
                 return self.command(host, name, arguments);
             }

@@ -6,7 +6,7 @@ use crate::method::cell::{Cell, Scalar};
 use crate::method::program::Slot;
 use crate::method::state::{Ran, State, Stop};
 
-fn of_one(name: &str) -> Option<fn(f64) -> f64> {
+pub(in crate::method) fn of_one(name: &str) -> Option<fn(f64) -> f64> {
     macro_rules! same_name {
         ($($own:ident)*) => {
             match name {
@@ -30,7 +30,7 @@ impl State {
                 .and_then(|at| DateTime::from_timestamp(at, 0))
                 .ok_or("this is no time; give the seconds since 1970")
         };
-        Ok(match (name, arguments) {
+        let result = match (name, arguments) {
             (_, &[x]) if let Some(function) = of_one(name) => {
                 real(function(self.scalar(x)?.real()))
             }
@@ -88,6 +88,10 @@ impl State {
                     "{name} cannot take these arguments; change the call"
                 )));
             }
-        })
+        };
+        if matches!(name, "strlen" | "strcmp") {
+            self.secrets.forget();
+        }
+        Ok(result)
     }
 }

@@ -2,7 +2,7 @@
 
 use super::emit::{Compiler, Place, sort_of_type, type_of};
 use crate::check::names::Sort;
-use crate::method::program::{Op, Slot};
+use crate::method::program::{Effect, Op, Slot};
 use crate::method::signatures;
 use crate::problem::Problem;
 use crate::source::Span;
@@ -21,7 +21,7 @@ impl Compiler<'_, '_> {
             (Some(method), _) if method.kind == "METHOD" && method.doubt.is_none() => {
                 return self.call_method(method, arguments, span);
             }
-            (Some(variable), _) if variable.kind == "VARIABLE" && arguments.len() == 1 => {
+            (Some(variable), None) if variable.kind == "VARIABLE" && arguments.len() == 1 => {
                 let item = self.item(&Expr { span, form: Form::Name(name.clone()) }).0;
                 let slots = vec![item, self.expect(&arguments[0], Sort::Number)];
                 return (
@@ -42,6 +42,7 @@ impl Compiler<'_, '_> {
                         .zip(arguments)
                         .map(|(letter, own)| self.argument(name, letter, own)),
                 );
+                self.note(name, arguments.first(), span);
                 sort = if gives == "t" { Sort::Text } else { Sort::Number };
             }
             (item, None) => {
@@ -66,6 +67,19 @@ impl Compiler<'_, '_> {
             }
         }
         (self.compute(span, |to| Op::Builtin(to, name.clone(), slots)), sort)
+    }
+
+    fn note(&mut self, builtin: &str, first: Option<&Expr>, span: Span) {
+        let item = first.and_then(Expr::name).filter(|name| self.local(name).is_none()).cloned();
+        let effect = match builtin {
+            "WriteCommand" => item.map(Effect::Command),
+            "add_abort_method" | "push_abort_method" => item.map(Effect::Call),
+            "send" | "send_trans" | "send_command" | "send_command_trans" | "ext_send_command" => {
+                first.and_then(|own| own.constant()?.whole()).map(Effect::Numbered)
+            }
+            _ => signatures::is_prompt(builtin).then_some(Effect::Prompt),
+        };
+        self.program.effects.extend(effect.map(|effect| (effect, span)));
     }
 
     fn miscount(&mut self, name: &str, wanted: usize, given: usize, span: Span) {
@@ -122,6 +136,7 @@ impl Compiler<'_, '_> {
     }
 
     fn call_method(&mut self, method: &Item, arguments: &[Expr], span: Span) -> (Slot, Sort) {
+        self.program.effects.push((Effect::Call(method.name.clone()), span));
         if arguments.len() != method.parameters.len() {
             self.miscount(&method.name, method.parameters.len(), arguments.len(), span);
         }

@@ -7,6 +7,7 @@ use crate::method::cell::Cell;
 use crate::method::program::{Op, Program, Slot, Variable};
 use crate::source::Span;
 use crate::syntax::{CType, Item, Name};
+use crate::vocabulary;
 
 pub(super) struct Compiler<'a, 'r> {
     pub names: &'r mut Resolver<'a>,
@@ -35,9 +36,9 @@ pub(super) fn sort_of_type(ctype: CType) -> Sort {
 }
 
 pub(super) fn type_of(method: &Item) -> Option<CType> {
-    crate::vocabulary::ctype(&Vec::from_iter(
-        method.first("TYPE")?.words.iter().map(|word| &**word),
-    ))
+    let own = method.first("TYPE")?;
+    let ctype = vocabulary::ctype(&Vec::from_iter(own.words.iter().map(|word| &**word)))?;
+    Some(vocabulary::widened(ctype, own.values.first()))
 }
 
 impl Compiler<'_, '_> {

@@ -3,30 +3,14 @@
 use std::sync::Arc;
 
 use super::emit::{Compiler, Place, sort_of_type};
+use super::types::constant;
 use crate::check::names::{Sort, sort_of};
 use crate::evaluate::{Path, Target};
-use crate::method::cell::{Cell, Operator, Scalar};
+use crate::method::cell::{Cell, Operator};
 use crate::method::program::{Op, Slot};
-use crate::method::signatures;
-use crate::number::Number;
 use crate::source::Span;
 use crate::syntax::{CType, Expr, Form};
 use crate::wording::brief;
-
-/// A constant has the type that its spelling gives it.
-fn constant(number: Number, spelling: &str) -> Scalar {
-    let plain = Scalar::of(number, spelling.starts_with('0'));
-    let ctype =
-        match (number, spelling.contains(['u', 'U']), spelling.matches(['l', 'L']).count() > 1) {
-            (Number::Real(_), ..) if spelling.ends_with(['f', 'F']) => CType::Float,
-            (Number::Whole(whole), true, is_long) => {
-                CType::Unsigned(if is_long || whole >> 32 != 0 { 64 } else { 32 })
-            }
-            (Number::Whole(whole), false, true) if whole >> 63 == 0 => CType::Signed(64),
-            _ => return plain,
-        };
-    plain.convert(ctype).unwrap_or(plain)
-}
 
 impl<'a> Compiler<'a, '_> {
     pub(super) fn expect(&mut self, expr: &Expr, wanted: Sort) -> Slot {
@@ -44,15 +28,34 @@ impl<'a> Compiler<'a, '_> {
     pub(super) fn effect(&mut self, expr: &Expr) {
         match &expr.form {
             Form::Postfix(sign, operand) => _ = self.step(sign, operand, false),
+            Form::Assign(sign, parts) => _ = self.assignment(*sign, parts, expr.span),
             _ => _ = self.value(expr),
         }
+    }
+
+    fn assignment(
+        &mut self,
+        sign: Option<&str>,
+        parts: &[Expr; 2],
+        span: Span,
+    ) -> (Place<'a>, Slot) {
+        let place = self.place(&parts[0]);
+        let value = match sign {
+            Some(sign) => {
+                let left = self.load(&place, span);
+                self.binary(sign, left, &parts[1], span).0
+            }
+            None => self.value_for(&place, &parts[1]),
+        };
+        let stored = self.store(&place, value, span);
+        (place, stored)
     }
 
     pub(super) fn place(&mut self, expr: &Expr) -> Place<'a> {
         let span = expr.span;
         match &expr.form {
             Form::Name(name) if let Some(local) = self.local(name) => Place::Local(local),
-            Form::Name(name) if let Some(whole) = signatures::constant(name) => {
+            Form::Name(name) if let Some(whole) = self.named_constant(name) => {
                 Place::Value(self.slot(Cell::whole(whole)), Sort::Number)
             }
             Form::Name(name) => {
@@ -224,44 +227,12 @@ impl<'a> Compiler<'a, '_> {
         let otherwise = self.expect(&parts[2], sort);
         self.emit(span, Op::Copy(result, otherwise));
         self.land(end);
-        match self
-            .sample(&parts[1])
-            .zip(self.sample(&parts[2]))
-            .and_then(|(a, b)| a.apply(Operator::Mul, b).ok())
-        {
+        match self.common(&parts[1], &parts[2]) {
             Some(one) => {
                 let one = self.slot(Cell::Scalar(one));
                 (self.compute(span, |to| Op::Binary(to, Operator::Mul, result, one)), sort)
             }
             None => (result, sort),
-        }
-    }
-
-    /// A 1 of the expression's type, where that is known before running.
-    fn sample(&self, expr: &Expr) -> Option<Scalar> {
-        let one = Scalar::Int(1);
-        let common = |a, b| self.sample(a)?.apply(Operator::Mul, self.sample(b)?).ok();
-        match &expr.form {
-            Form::Number(number, text) => {
-                let zero = constant(*number, self.names.edd.sources.text(*text))
-                    .apply(Operator::Mul, Scalar::Int(0));
-                zero.ok()?.apply(Operator::Add, one).ok()
-            }
-            Form::Name(name) => match self.local(name) {
-                Some(local) => one.convert(local.ctype),
-                None => one.convert(crate::method::state::ctype_of(self.names.edd.item(name)?)?),
-            },
-            Form::Cast(ctype, _) => one.convert(*ctype),
-            Form::Unary("!", _)
-            | Form::Binary("&&" | "||" | "==" | "!=" | "<" | ">" | "<=" | ">=", _) => Some(one),
-            Form::Unary(_, operand) | Form::Postfix(_, operand) => self.sample(operand),
-            Form::Binary("<<" | ">>", parts) | Form::Assign(_, parts) | Form::Index(parts) => {
-                self.sample(&parts[0])
-            }
-            Form::Binary(",", parts) => self.sample(&parts[1]),
-            Form::Binary(_, parts) => common(&parts[0], &parts[1]),
-            Form::Ternary(parts) => common(&parts[1], &parts[2]),
-            _ => None,
         }
     }
 
@@ -310,15 +281,12 @@ impl<'a> Compiler<'a, '_> {
             }
             Form::Ternary(parts) => return self.ternary(parts, span),
             Form::Assign(sign, parts) => {
-                let place = self.place(&parts[0]);
-                let value = match sign {
-                    Some(sign) => {
-                        let left = self.load(&place, span);
-                        self.binary(sign, left, &parts[1], span).0
-                    }
-                    None => self.value_for(&place, &parts[1]),
+                let slot = match self.assignment(*sign, parts, span) {
+                    // Its value is the variable's, in the variable's type.
+                    (place @ Place::Item(..), _) => self.load(&place, span).0,
+                    (_, stored) => stored,
                 };
-                return (self.store(&place, value, span), Sort::Unknown);
+                return (slot, Sort::Unknown);
             }
             Form::Postfix(sign, operand) => self.step(sign, operand, true),
             Form::Cast(ctype, operand) => {

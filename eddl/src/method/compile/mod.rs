@@ -4,5 +4,6 @@ mod calls;
 mod emit;
 mod expressions;
 mod statements;
+mod types;
 
 pub(crate) use statements::method;

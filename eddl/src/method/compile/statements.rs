@@ -4,7 +4,9 @@ use super::emit::{Compiler, Place, sort_of_type, type_of};
 use crate::check::names::{Resolver, Sort};
 use crate::method::cell::{Cell, Operator};
 use crate::method::program::{Op, Program, Variable};
+use crate::number::Number;
 use crate::source::Span;
+use crate::strings;
 use crate::syntax::{CType, Entry, Expr, Form, Item, Local, Loop, Statement};
 use crate::wording::brief;
 
@@ -56,10 +58,13 @@ impl Compiler<'_, '_> {
                     .into(),
             );
         } else if local.is_array {
-            let length = local
-                .length
-                .as_ref()
-                .map_or(Some(local.initial.len() as i128), |own| own.constant()?.whole());
+            let length = match (&local.length, &local.initial[..]) {
+                (Some(length), _) => length.constant().and_then(Number::whole),
+                (None, [Expr { form: Form::Text(text), .. }]) if local.ctype != CType::String => {
+                    Some(strings::plain(&self.names.edd.sources, text).len() as i128 + 1)
+                }
+                (None, values) => Some(values.len() as i128),
+            };
             match length.filter(|length| (local.initial.len().max(1) as i128..=MAX_ELEMENTS).contains(length)) {
                 Some(length) => _ = self.emit(span, Op::Array(variable.slot, local.ctype, length as usize)),
                 None => self.names.error(span, format!("an array's length is a constant from 1 to {MAX_ELEMENTS} that holds its values; change it")),
@@ -163,7 +168,15 @@ impl Compiler<'_, '_> {
     fn switch(&mut self, subject: &Expr, body: &[Statement]) {
         let (value, mut cases, mut default) =
             (self.expect(subject, Sort::Number), Vec::new(), None);
+        let mut seen = foldhash::HashSet::default();
         for statement in body {
+            if let Statement::Case(span, label) = statement
+                && let Some(key) =
+                    label.as_ref().map_or(Some(None), |own| own.constant()?.whole().map(Some))
+                && !seen.insert(key)
+            {
+                self.names.error(*span, "this label is given twice; remove one".into());
+            }
             match statement {
                 Statement::Case(span, Some(label)) => {
                     let label = self.expect(label, Sort::Number);
