@@ -263,10 +263,8 @@ impl<'a> Linker<'a> {
     ) -> Result<(), Problem> {
         for (verb, change) in import.redefinitions {
             // What says ADD, DELETE or REDEFINE inside needs the rest of its original.
-            let is_patch = verb == Verb::Redefine
-                && change.like.is_none()
-                && places.contains_key(&change.name)
-                && patch::has_verbs(&change.body);
+            let is_patch =
+                verb == Verb::Redefine && change.like.is_none() && patch::has_verbs(&change.body);
             let verb = if is_patch { Verb::None } else { verb };
             let at = match verb {
                 Verb::Add => None,
@@ -409,7 +407,7 @@ impl<'a> Linker<'a> {
                             doubt,
                             ..original.clone()
                         };
-                        self.work += copy.body.len() + copy.parameters.len();
+                        self.work += patch::size(&copy.body) + copy.parameters.len();
                         patch::apply(&mut copy.body, &item.body, &mut self.work);
                         self.check_work(copy.span)?;
                         self.edd.items[at] = copy;

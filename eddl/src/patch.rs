@@ -10,6 +10,15 @@ use crate::vocabulary::{self, Shape, belongs};
 /// square of the file's size.
 pub(crate) const MAX_WORK: usize = 20_000_000;
 
+/// What a search for one attribute passes, and so what each copy costs its readers.
+pub(crate) fn size(nodes: &[Node]) -> usize {
+    let inside = |node: &Node| match node {
+        Node::Entry(_) => 0,
+        Node::Choice(own) => own.branches.iter().map(|(_, nodes)| 1 + size(nodes)).sum(),
+    };
+    nodes.len() + nodes.iter().map(inside).sum::<usize>()
+}
+
 /// Whether both are the same attribute, or rows with the same name, index or value.
 pub(crate) fn is_same(a: &Entry, b: &Entry) -> bool {
     if a.key != b.key || a.number != b.number {

@@ -111,6 +111,20 @@ pub(super) fn is_prompt(name: &str) -> bool {
         .any(|own| own.eq_ignore_ascii_case(name))
 }
 
+/// Which argument is a text with placeholders.
+pub(super) fn prompt_at(name: &str) -> Option<usize> {
+    match name {
+        "DELAY" | "delay" => Some(1),
+        "PUT_MESSAGE" | "put_message" | "BUILD_MESSAGE" => Some(0),
+        _ => is_prompt(name).then_some(0),
+    }
+}
+
+/// Its groups are the format, in one of two spellings, and the name.
+pub(super) fn placeholders() -> &'static regex::Regex {
+    regex::regex!(r"%(?:\[([^\]]{0,20})\]|([-+0-9.]{0,10}[lh]{0,2}[A-Za-z]?))\{(\w{1,200})\}")
+}
+
 pub(super) fn constant(name: &str) -> Option<i128> {
     if let "true" | "false" = name {
         return Some((name == "true").into());

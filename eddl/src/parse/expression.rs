@@ -19,6 +19,9 @@ impl Parser<'_> {
             } else if this.eat("=") {
                 Form::Assign(None, Box::new([left, this.expression()?]))
             } else if let Some((operator, _)) = this.operator().filter(|_| this.ahead(1) == "=") {
+                if matches!(operator, "&&" | "||" | "==" | "!=" | "<" | ">" | "<=" | ">=") {
+                    return this.fail(format!("{operator} = is no operator; join or remove the ="));
+                }
                 this.go_to(this.at + 2);
                 Form::Assign(Some(operator), Box::new([left, this.expression()?]))
             } else {

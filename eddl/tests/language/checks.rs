@@ -53,6 +53,15 @@ fn every_problem_is_named_where_it_stands() {
             "IMPORT STANDARD _T, DEVICE_REVISION 1, DD_REVISION 1 { EVERYTHING; } MENU m { ITEMS { x, y } }",
             &["Warning `IMPORT`"],
         ),
+        (
+            "METHOD m { DEFINITION { int n; if (n < = 5) ; DELAY(1, \"%{n} %{0}|de|%[U]{levl}\"); ReadCommand(c); } }
+            COMMAND c { OPERATION WRITE; TRANSACTION { } }",
+            &[
+                "Error `<`: METHOD m: < = is no operator",
+                "Warning `\"%{n} %{0}|de|%[U]{levl}\"`: METHOD m: the prompt names levl, which is no local or item; did you mean level?",
+                "Warning `c`: METHOD m: c is no READ",
+            ],
+        ),
         (&deep, &["Error `(`: METHOD m: this nests more than"]),
         (&long, &["Error `+`: METHOD m: this nests more than"]),
         (

@@ -121,3 +121,18 @@ fn a_redefinition_with_verbs_inside_keeps_the_rest() {
     let found = problems_with(&text("MENU v { REDEFINE LABEL \"a\"; }"), &options);
     assert_starts(&found, &["Error `v`: v is a VARIABLE"]);
 }
+
+#[test]
+fn a_patch_of_what_was_not_supplied_is_no_whole_item() {
+    let text = "IMPORT STANDARD _T { EVERYTHING;
+        REDEFINITIONS { REDEFINE VARIABLE w { TYPE FLOAT { REDEFINE MAX_VALUE 5; } } } }";
+    assert!(limits(text, "w", &()).unwrap_err().contains("--imports"));
+}
+
+#[test]
+fn what_stands_under_a_condition_counts_as_copied() {
+    let likes = String::from_iter((0..2000).map(|n| format!("w{n} LIKE v;")));
+    let text = format!("VARIABLE v {{ IF (1) {{ {} }} }} {likes}", "IF (1) { }".repeat(6000));
+    let reading = read_text("t".as_ref(), &text, &Options::default()).unwrap();
+    assert!(reading.fatal.unwrap().message.contains("copy less"));
+}

@@ -8,6 +8,7 @@ use crate::method::cell::Cell;
 use crate::method::host::Host;
 use crate::method::program::Slot;
 use crate::method::secrets::MASK;
+use crate::method::signatures::placeholders;
 use crate::method::state::{Ran, State, Stop};
 use crate::source::Span;
 use crate::wording::brief;
@@ -160,11 +161,7 @@ impl State {
         if self.secrets.was_read() {
             return Ok(if is_shown && self.secrets.forget() { MASK.into() } else { text });
         }
-        for found in regex::regex!(
-            r"%(?:\[([^\]]{0,20})\]|([-+0-9.]{0,10}[lh]{0,2}[A-Za-z]?))\{(\w{1,200})\}"
-        )
-        .captures_iter(&text)
-        {
+        for found in placeholders().captures_iter(&text) {
             let (whole, format) =
                 (found.get_match(), found.get(1).or(found.get(2)).map_or("", |own| own.as_str()));
             shown += &text[std::mem::replace(&mut end, whole.end())..whole.start()];

@@ -6,6 +6,7 @@ use crate::method::program::{Effect, Op, Slot};
 use crate::method::signatures;
 use crate::problem::Problem;
 use crate::source::Span;
+use crate::strings;
 use crate::syntax::{CType, Expr, Form, Item, Name};
 use crate::wording::brief;
 
@@ -43,6 +44,9 @@ impl Compiler<'_, '_> {
                         .map(|(letter, own)| self.argument(name, letter, own)),
                 );
                 self.note(name, arguments.first(), span);
+                if let Some(prompt) = signatures::prompt_at(name).and_then(|at| arguments.get(at)) {
+                    self.check_prompt(prompt);
+                }
                 sort = if gives == "t" { Sort::Text } else { Sort::Number };
             }
             (item, None) => {
@@ -82,6 +86,32 @@ impl Compiler<'_, '_> {
         self.program.effects.extend(effect.map(|effect| (effect, span)));
     }
 
+    /// A wrong name would abort the method halfway, and perhaps in one language only.
+    fn check_prompt(&mut self, prompt: &Expr) {
+        let edd = self.names.edd;
+        let literal = match &prompt.form {
+            Form::Text(literal) if !edd.has_unnamed_imports => literal,
+            _ => return,
+        };
+        for found in
+            signatures::placeholders().captures_iter(&strings::plain(&edd.sources, literal))
+        {
+            let name = &found[3];
+            if name.parse::<usize>().is_err()
+                && self.local(name).is_none()
+                && edd.item(name).is_none()
+            {
+                let known = self.visible.keys().chain(edd.items.iter().map(|own| &own.name));
+                let advice = self.names.advice(name, known.map(|own| &**own));
+                let message = format!(
+                    "the prompt names {}, which is no local or item; {advice}",
+                    brief(name)
+                );
+                self.names.found.push(Problem::warning(prompt.span, message));
+            }
+        }
+    }
+
     fn miscount(&mut self, name: &str, wanted: usize, given: usize, span: Span) {
         self.names.error(
             span,
@@ -111,6 +141,11 @@ impl Compiler<'_, '_> {
                 {
                     self.names
                         .error(expr.span, format!("{} is no {kind}; name one", brief(&item.name)));
+                } else if let Some(command) = item.filter(|own| {
+                    builtin == "ReadCommand" && own.doubt.is_none() && !own.only_reads()
+                }) {
+                    let message = format!("{} is no READ; use WriteCommand", brief(&command.name));
+                    self.names.found.push(Problem::warning(expr.span, message));
                 }
                 slot
             }
