@@ -47,6 +47,7 @@ fn stand_in(kind: &'static str, name: Name, span: Span) -> Item {
         body: Vec::new(),
         doubt,
         is_patched: false,
+        spelling: 0,
     }
 }
 
@@ -55,6 +56,7 @@ fn is_same_twice(sources: &Sources, a: &Item, b: &Item) -> bool {
     let place = |span| Some(sources.place(span)).map(|own| (own.file, own.line, own.column));
     !a.is_patched
         && !b.is_patched
+        && a.spelling == b.spelling
         && sources.file_number(a.span) != sources.file_number(b.span)
         && place(a.span) == place(b.span)
 }
@@ -117,7 +119,9 @@ impl<'a> Linker<'a> {
         let tokens =
             preprocess::run(&mut self.edd.sources, path, text, self.options, self.problems)?;
         self.work += if self.open.is_empty() { 0 } else { tokens.len() };
-        Parser::new(&self.edd.sources, &tokens, &mut self.names).unit(self.problems)
+        let mut parser = Parser::new(&self.edd.sources, &tokens, &mut self.names);
+        parser.is_import = !self.open.is_empty();
+        parser.unit(self.problems)
     }
 
     fn items(&mut self, mut unit: Unit) -> Result<Vec<Item>, Problem> {
@@ -258,6 +262,10 @@ impl<'a> Linker<'a> {
         is_supplied: bool,
     ) -> Result<(), Problem> {
         for (verb, change) in import.redefinitions {
+            // What says ADD, DELETE or REDEFINE inside needs the rest of its original.
+            let is_patch =
+                verb == Verb::Redefine && change.like.is_none() && patch::has_verbs(&change.body);
+            let verb = if is_patch { Verb::None } else { verb };
             let at = match verb {
                 Verb::Add => None,
                 _ if is_supplied => self.look_up(places, &change.name, change.span),
@@ -275,6 +283,13 @@ impl<'a> Linker<'a> {
                 continue;
             };
             match (verb, &mut *place) {
+                (Verb::None, Some(item)) if !patch::fits(change.kind, item.kind) => {
+                    let message =
+                        format!("{} is a {}; write that before it", brief(&item.name), item.kind);
+                    let problem = Problem::error(change.span, message);
+                    item.doubt = Some(Box::new(problem.clone()));
+                    self.problems.add(problem);
+                }
                 (Verb::Delete, _) => *place = None,
                 (Verb::None, Some(item)) if item.like.is_some() => item.body.extend(change.body),
                 (Verb::None, Some(item)) if !item.is_stand_in() => {
@@ -381,10 +396,7 @@ impl<'a> Linker<'a> {
                         "{shown} is not defined; {}",
                         self.advice(&name, &self.edd.places)
                     )),
-                    Some(original)
-                        if !["", original.kind].contains(&item.kind)
-                            && original.kind != "ITEM_ARRAY" =>
-                    {
+                    Some(original) if !patch::fits(item.kind, original.kind) => {
                         error(format!("{shown} is a {}; write that after LIKE", original.kind))
                     }
                     Some(original) => {
@@ -395,7 +407,7 @@ impl<'a> Linker<'a> {
                             doubt,
                             ..original.clone()
                         };
-                        self.work += copy.body.len() + copy.parameters.len();
+                        self.work += patch::size(&copy.body) + copy.parameters.len();
                         patch::apply(&mut copy.body, &item.body, &mut self.work);
                         self.check_work(copy.span)?;
                         self.edd.items[at] = copy;

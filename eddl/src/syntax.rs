@@ -32,6 +32,8 @@ pub struct Item {
     pub(crate) parameters: Vec<Local>,
     pub(crate) body: Vec<Node>,
     pub(crate) is_patched: bool,
+    /// In an import: a hash of its text after expansion.
+    pub(crate) spelling: u64,
     /// Why its attributes are not known, as when its original was not supplied.
     pub(crate) doubt: Option<Box<Problem>>,
 }
@@ -47,6 +49,8 @@ pub(crate) enum Node {
 pub(crate) struct Choice {
     pub subject: Expr,
     pub branches: Vec<(Case, Vec<Node>)>,
+    /// It was written after an attribute's keyword, and so is all of that attribute.
+    pub is_value: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -77,6 +81,8 @@ pub(crate) struct Entry {
     /// Keywords: a type, classes, qualifiers.
     pub words: Vec<Name>,
     pub body: Vec<Node>,
+    /// A patch may have deleted them all.
+    pub had_rows: bool,
     pub code: Option<Arc<Vec<Statement>>>,
     /// It could not be read. Whatever depends on it has no value.
     pub fault: Option<Box<Problem>>,
@@ -118,6 +124,26 @@ impl Item {
 
     pub(crate) fn first(&self, key: &str) -> Option<&Entry> {
         find(&self.body, &|entry| entry.key == key)
+    }
+
+    /// Of a COMMAND. In doubt, it is taken to change the device.
+    pub(crate) fn only_reads(&self) -> bool {
+        let is_read = |own: &Entry| own.key == "OPERATION" && own.word() == "READ";
+        self.first("OPERATION").is_some()
+            && find(&self.body, &|own| own.key == "OPERATION" && !is_read(own)).is_none()
+    }
+
+    /// The attribute, if no condition stands around it.
+    pub(crate) fn fixed(&self, key: &str) -> Option<&Entry> {
+        self.body.iter().find_map(|node| match node {
+            Node::Entry(own) if own.key == key => Some(&**own),
+            _ => None,
+        })
+    }
+
+    /// The NUMBER of a COMMAND, if it is a constant.
+    pub(crate) fn command_number(&self) -> Option<i128> {
+        (self.kind == "COMMAND").then(|| self.fixed("NUMBER"))??.values.first()?.constant()?.whole()
     }
 
     /// Where it has an attribute, in any branch.

@@ -71,6 +71,7 @@ pub(crate) fn check(
             report(&mut names.found).inspect(|fault| keep(UNKNOWN, fault));
         }
     }
+    super::actions::check(edd, problems);
     if let Some(first) = missing_imports.first_mut().filter(|_| !names.unknown_names.is_empty()) {
         first.message = format!(
             "{}. Until then, nothing is known of {}",
@@ -240,11 +241,31 @@ impl<'a> Checker<'a, '_> {
                 format!("{} is no type; {advice}", quoted(entry.word())),
             ));
         }
+        if (key, within) == ("TYPE", "METHOD")
+            && !TYPES.contains(&entry.word())
+            && !vocabulary::is_ctype_word(entry.word())
+        {
+            let advice = "use one such as int, float or DD_STRING";
+            self.names.error(entry.span, format!("{} is no type; {advice}", quoted(entry.word())));
+        }
         if let Some(array) = entry.words.get(1).filter(|_| is_variable) {
             self.names.item(array, entry.span, std::iter::empty());
         }
         if key == "DEFINITION" {
             crate::method::compile::method(self.names, self.item, entry);
+        }
+        // They would be two ranges, and a value need lie in only one.
+        let limit = |number| {
+            find(&entry.body, &|own| {
+                matches!(own.key, "MIN_VALUE" | "MAX_VALUE")
+                    && own.number == number
+                    && own.fault.is_none()
+            })
+        };
+        if is_variable && let Some(plain) = limit(1).and_then(|_| limit(0)) {
+            let message =
+                format!("{} stands beside numbered limits; number all or none", plain.key);
+            self.names.error(plain.span, message);
         }
         self.nodes(
             &entry.body,

@@ -172,6 +172,9 @@ impl<'a> Scope<'a> {
 
     fn options(&self, item: &'a Item) -> Known<&'a [Node]> {
         Ok(if item.kind == "AXIS" {
+            if let Some(fault) = self.edd.fault(item, &["MIN_VALUE", "MAX_VALUE"]) {
+                return Err(Unknown::Fault(fault.clone()));
+            }
             &item.body
         } else {
             self.guard(item, "TYPE")?.map_or(&[], |own| &own.body)
@@ -188,6 +191,9 @@ impl<'a> Scope<'a> {
         };
         let (least, most) = both(limits("MIN_VALUE"), limits("MAX_VALUE"))?;
         for (own, value) in least.into_iter().chain(most) {
+            if value.real().is_nan() {
+                return wrong(own.span, "this limit is NaN; check what it depends on".into());
+            }
             let range = ranges.entry(own.number).or_default();
             if (if own.key == "MIN_VALUE" { &mut range.min } else { &mut range.max })
                 .replace(value)
@@ -213,7 +219,9 @@ impl<'a> Scope<'a> {
             Ok(Enumerator { value: self.whole_of(&row.values[0])?, text: text(1)?, help: text(2)? })
         };
         let listed = all(self.entries(options, ROW)?.into_iter().map(one))?;
-        Ok(crate::syntax::find(options, &|own| own.key == ROW).map(|_| listed))
+        let lists_any = crate::syntax::find(options, &|own| own.key == ROW).is_some()
+            || self.attribute(item, "TYPE")?.is_some_and(|own| own.had_rows);
+        Ok(lists_any.then_some(listed))
     }
 
     pub(super) fn path_of(&self, expr: &Expr) -> Known<Path> {

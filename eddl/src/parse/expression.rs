@@ -19,6 +19,9 @@ impl Parser<'_> {
             } else if this.eat("=") {
                 Form::Assign(None, Box::new([left, this.expression()?]))
             } else if let Some((operator, _)) = this.operator().filter(|_| this.ahead(1) == "=") {
+                if matches!(operator, "&&" | "||" | "==" | "!=" | "<" | ">" | "<=" | ">=") {
+                    return this.fail(format!("{operator} = is no operator; join or remove the ="));
+                }
                 this.go_to(this.at + 2);
                 Form::Assign(Some(operator), Box::new([left, this.expression()?]))
             } else {
@@ -51,13 +54,16 @@ impl Parser<'_> {
     }
 
     pub(super) fn binary(&mut self, loosest: usize) -> Parsed<Expr> {
-        let (mut left, depth) = (self.unary()?, self.depth);
+        self.chain(|this| this.operators(loosest))
+    }
+
+    fn operators(&mut self, loosest: usize) -> Parsed<Expr> {
+        let mut left = self.unary()?;
         while let Some((operator, level)) = self.operator()
             && level >= loosest
             && self.ahead(1) != "="
         {
-            // Each link of a chain makes the tree deeper.
-            self.deepen()?;
+            self.link()?;
             self.bump();
             let span = left.span;
             left = Expr {
@@ -65,14 +71,16 @@ impl Parser<'_> {
                 form: Form::Binary(operator, Box::new([left, self.binary(level + 1)?])),
             };
         }
-        self.depth = depth;
         Ok(left)
     }
 
-    /// The operator of `++` or `--`, which the lexer leaves as two signs.
+    /// The operator of `++` or `--`, which the lexer leaves as two signs. A macro's sign joins none.
     fn doubled(&mut self) -> Option<&'static str> {
-        let is_doubled =
-            |sign: &&str| self.next == *sign && self.ahead(1) == *sign && self.touches(1);
+        let is_doubled = |sign: &&str| {
+            self.next == *sign
+                && self.ahead(1) == *sign
+                && self.tokens[self.at].text.end == self.tokens[self.at + 1].text.start
+        };
         ["+", "-"].into_iter().find(is_doubled).inspect(|_| self.go_to(self.at + 2))
     }
 
@@ -99,7 +107,20 @@ impl Parser<'_> {
         Ok(Expr { span, form })
     }
 
+    /// The examples of IEC 62769-8 declare locals with the types of a VARIABLE.
+    pub(super) fn variable_type(&self) -> Option<CType> {
+        let is_it = self.next.starts_with(|c: char| c.is_ascii_uppercase())
+            && (self.is_ahead(1, Kind::Word) || matches!(self.ahead(1), "(" | "&"))
+            && vocabulary::TYPES.contains(&self.next);
+        is_it.then(|| vocabulary::ctype(&[self.next]))?
+    }
+
     pub(super) fn ctype(&mut self) -> Parsed<CType> {
+        if let Some(ctype) = self.variable_type() {
+            self.bump();
+            let size = (self.next == "(").then(|| self.bracketed()).transpose()?;
+            return Ok(vocabulary::widened(ctype, size.as_ref()));
+        }
         let mut words = Vec::new();
         while vocabulary::is_ctype_word(self.next) {
             words.push(self.bump());
@@ -112,7 +133,11 @@ impl Parser<'_> {
 
     /// In a list without commas, `a (X)` is no call, and `a [k]` is two items.
     pub(super) fn postfix(&mut self, is_alone: bool) -> Parsed<Expr> {
-        let (mut left, depth) = (self.primary(is_alone)?, self.depth);
+        self.chain(|this| this.suffixes(is_alone))
+    }
+
+    fn suffixes(&mut self, is_alone: bool) -> Parsed<Expr> {
+        let mut left = self.primary(is_alone)?;
         while self.is(Kind::Sign)
             && !matches!(left.form, Form::Number(..) | Form::Text(_) | Form::Key(_))
         {
@@ -136,10 +161,9 @@ impl Parser<'_> {
             } else {
                 break;
             };
-            self.deepen()?;
+            self.link()?;
             left = Expr { span, form };
         }
-        self.depth = depth;
         Ok(left)
     }
 

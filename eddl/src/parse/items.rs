@@ -16,14 +16,51 @@ const FIELDS: [&str; 4] = ["MANUFACTURER", "DEVICE_TYPE", "DEVICE_REVISION", "DD
 impl Parser<'_> {
     /// An error where nothing can be relied on.
     pub fn unit(mut self, problems: &mut Problems) -> Result<Unit, Problem> {
-        self.check_balance()?;
-        let mut unit = Unit::default();
+        let (mut unit, tokens) = (Unit::default(), self.tokens);
+        for (end, fault) in self.pieces()? {
+            self.tokens = &tokens[..end];
+            self.go_to(self.at);
+            let Some(fault) = fault else {
+                self.constructs(&mut unit, problems)?;
+                continue;
+            };
+            // Its name is kept, so that its users get no error of their own.
+            let doubt = Some(Box::new(fault.clone()));
+            match (self.head(), unit.items.last_mut()) {
+                (Ok(head), _) => unit.items.push(Item { doubt, ..head }),
+                (Err(_), Some(last)) => last.doubt = doubt,
+                (Err(_), None) => return Err(fault),
+            }
+            problems.add(fault);
+            self.go_to(end);
+        }
+        Ok(unit)
+    }
+
+    fn constructs(&mut self, unit: &mut Unit, problems: &mut Problems) -> Result<(), Problem> {
         while !self.next.is_empty() {
             let start = self.at;
             let parsed = match self.next {
                 ";" => self.expect(";"),
                 "IMPORT" => self.import(problems).map(|import| unit.imports.push(import)),
                 _ if self.is_field() => self.fields().map(|identity| unit.identity = identity),
+                _ if (self.is_verb() || self.next == "REDEFINITIONS") && !self.is_item() => {
+                    let message =
+                        "this patch stands outside an IMPORT and a LIKE; move it into one";
+                    return Err(Problem::error(self.span(), message));
+                }
+                _ if let Some(last) = unit.items.last_mut()
+                    && self.is_part_of(last) =>
+                {
+                    let message = format!(
+                        "{} stands outside {}; move it between its braces, or remove the ; before them",
+                        brief(self.next),
+                        brief(&last.name)
+                    );
+                    let problem = Box::new(Problem::error(self.span(), message));
+                    last.doubt = Some(problem.clone());
+                    Err(problem)
+                }
                 _ => self.item(false).map(|item| unit.items.push(item)),
             };
             if let Err(problem) = parsed {
@@ -31,7 +68,22 @@ impl Parser<'_> {
                 self.skip_item(start);
             }
         }
-        Ok(unit)
+        Ok(())
+    }
+
+    fn is_item(&self) -> bool {
+        self.ahead(1) == "LIKE" || vocabulary::kind(self.next).is_some()
+    }
+
+    /// Whether what stands here was meant for the item before it, whose guard it may be.
+    fn is_part_of(&self, last: &Item) -> bool {
+        let is_cut_short = last.like.is_some()
+            && self.tokens[..self.at].last().is_some_and(|own| own.kind == Kind::Word);
+        !self.is_item()
+            && (is_cut_short
+                || self.next == "{"
+                || self.is_choice()
+                || vocabulary::attribute(self.next).is_some())
     }
 
     /// Stops early at what looks like the next item, so that a stray word costs no item.
@@ -147,7 +199,8 @@ impl Parser<'_> {
         self.expect("}")
     }
 
-    fn item(&mut self, is_bare: bool) -> Parsed<Item> {
+    /// An item without its parameters and its body.
+    fn head(&mut self) -> Parsed<Item> {
         let (mut like, mut of, start) = (None, None, self.span());
         let (kind, span, name);
         if self.ahead(1) == "LIKE" {
@@ -179,7 +232,7 @@ impl Parser<'_> {
                 })?,
             };
         }
-        let mut item = Item {
+        Ok(Item {
             kind,
             name,
             span,
@@ -189,7 +242,13 @@ impl Parser<'_> {
             body: Vec::new(),
             doubt: None,
             is_patched: false,
-        };
+            spelling: 0,
+        })
+    }
+
+    fn item(&mut self, is_bare: bool) -> Parsed<Item> {
+        let (first, mut item) = (self.at, self.head()?);
+        let kind = item.kind;
         if kind == "METHOD" && self.eat("(") {
             self.eat("void");
             while !self.eat(")") {
@@ -201,7 +260,7 @@ impl Parser<'_> {
         if self.next == "{" || !(is_bare || item.like.is_some()) {
             item.body = self.item_body(kind)?;
         }
-        Ok(item)
+        Ok(Item { spelling: self.spelling(first), ..item })
     }
 
     fn stray(&self) -> Problem {

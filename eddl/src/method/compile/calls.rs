@@ -2,10 +2,11 @@
 
 use super::emit::{Compiler, Place, sort_of_type, type_of};
 use crate::check::names::Sort;
-use crate::method::program::{Op, Slot};
+use crate::method::program::{Effect, Op, Slot};
 use crate::method::signatures;
 use crate::problem::Problem;
 use crate::source::Span;
+use crate::strings;
 use crate::syntax::{CType, Expr, Form, Item, Name};
 use crate::wording::brief;
 
@@ -21,7 +22,7 @@ impl Compiler<'_, '_> {
             (Some(method), _) if method.kind == "METHOD" && method.doubt.is_none() => {
                 return self.call_method(method, arguments, span);
             }
-            (Some(variable), _) if variable.kind == "VARIABLE" && arguments.len() == 1 => {
+            (Some(variable), None) if variable.kind == "VARIABLE" && arguments.len() == 1 => {
                 let item = self.item(&Expr { span, form: Form::Name(name.clone()) }).0;
                 let slots = vec![item, self.expect(&arguments[0], Sort::Number)];
                 return (
@@ -42,6 +43,10 @@ impl Compiler<'_, '_> {
                         .zip(arguments)
                         .map(|(letter, own)| self.argument(name, letter, own)),
                 );
+                self.note(name, arguments.first(), span);
+                if let Some(prompt) = signatures::prompt_at(name).and_then(|at| arguments.get(at)) {
+                    self.check_prompt(prompt);
+                }
                 sort = if gives == "t" { Sort::Text } else { Sort::Number };
             }
             (item, None) => {
@@ -66,6 +71,45 @@ impl Compiler<'_, '_> {
             }
         }
         (self.compute(span, |to| Op::Builtin(to, name.clone(), slots)), sort)
+    }
+
+    fn note(&mut self, builtin: &str, first: Option<&Expr>, span: Span) {
+        let item = first.and_then(Expr::name).filter(|name| self.local(name).is_none()).cloned();
+        let effect = match builtin {
+            "WriteCommand" => item.map(Effect::Command),
+            "add_abort_method" | "push_abort_method" => item.map(Effect::Call),
+            "send" | "send_trans" | "send_command" | "send_command_trans" | "ext_send_command" => {
+                first.and_then(|own| own.constant()?.whole()).map(Effect::Numbered)
+            }
+            _ => signatures::is_prompt(builtin).then_some(Effect::Prompt),
+        };
+        self.program.effects.extend(effect.map(|effect| (effect, span)));
+    }
+
+    /// A wrong name would abort the method halfway, and perhaps in one language only.
+    fn check_prompt(&mut self, prompt: &Expr) {
+        let edd = self.names.edd;
+        let literal = match &prompt.form {
+            Form::Text(literal) if !edd.has_unnamed_imports => literal,
+            _ => return,
+        };
+        for found in
+            signatures::placeholders().captures_iter(&strings::plain(&edd.sources, literal))
+        {
+            let name = &found[3];
+            if name.parse::<usize>().is_err()
+                && self.local(name).is_none()
+                && edd.item(name).is_none()
+            {
+                let known = self.visible.keys().chain(edd.items.iter().map(|own| &own.name));
+                let advice = self.names.advice(name, known.map(|own| &**own));
+                let message = format!(
+                    "the prompt names {}, which is no local or item; {advice}",
+                    brief(name)
+                );
+                self.names.found.push(Problem::warning(prompt.span, message));
+            }
+        }
     }
 
     fn miscount(&mut self, name: &str, wanted: usize, given: usize, span: Span) {
@@ -97,6 +141,11 @@ impl Compiler<'_, '_> {
                 {
                     self.names
                         .error(expr.span, format!("{} is no {kind}; name one", brief(&item.name)));
+                } else if let Some(command) = item.filter(|own| {
+                    builtin == "ReadCommand" && own.doubt.is_none() && !own.only_reads()
+                }) {
+                    let message = format!("{} is no READ; use WriteCommand", brief(&command.name));
+                    self.names.found.push(Problem::warning(expr.span, message));
                 }
                 slot
             }
@@ -122,6 +171,7 @@ impl Compiler<'_, '_> {
     }
 
     fn call_method(&mut self, method: &Item, arguments: &[Expr], span: Span) -> (Slot, Sort) {
+        self.program.effects.push((Effect::Call(method.name.clone()), span));
         if arguments.len() != method.parameters.len() {
             self.miscount(&method.name, method.parameters.len(), arguments.len(), span);
         }
