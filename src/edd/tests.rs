@@ -209,10 +209,6 @@ fn each_problem_is_named_where_it_stands() {
             "Error at `TOP`: VARIABLE v: TOP is not defined",
         ),
         (
-            of_type("TYPE FLOAT { MAX_VALUE f; }"),
-            "Warning at `v`: COMMAND c: VARIABLE v: cannot evaluate its limits without the value of f",
-        ),
-        (
             of_type("TYPE ENUMERATED { { 2 \"b\" } }"),
             "Error at `\"b\"`: VARIABLE v: expected , or }",
         ),
@@ -265,6 +261,23 @@ fn each_problem_is_named_where_it_stands() {
 }
 
 #[test]
+fn what_an_instrument_evaluates_is_no_problem_of_the_file() {
+    for inside in [
+        "TYPE FLOAT { MAX_VALUE f; }",
+        "TYPE FLOAT; HANDLING IF (f) { READ; } ELSE { WRITE; }",
+        "TYPE FLOAT; VALIDITY f > 1;",
+        "TYPE FLOAT { IF (f) { SCALING_FACTOR 1; } ELSE { SCALING_FACTOR 10; } }",
+        "TYPE FLOAT; PRE_WRITE_ACTIONS { m }",
+    ] {
+        let write = command(2, "REQUEST { v }");
+        let text = format!(
+            "VARIABLE f {{ TYPE FLOAT; }} METHOD m {{ DEFINITION {{ }} }} VARIABLE v {{ {inside} }} {write}"
+        );
+        assert_eq!((problems(&text), check(&model(&text)).1.len()), (Vec::new(), 1), "{inside}");
+    }
+}
+
+#[test]
 fn what_only_a_host_can_evaluate_blocks_that_command_alone() {
     let write = |items: &str| command(2, &format!("REQUEST {{ {items} }}"));
     let import = |what: &str| {
@@ -275,43 +288,14 @@ fn what_only_a_host_can_evaluate_blocks_that_command_alone() {
     for (text, words) in [
         (write("f <0x0F>"), "the mask 0x0F"),
         (write("IF (f > 1) { f } ELSE { f, f }"), "its items without the value of f"),
-        (
-            format!(
-                "VARIABLE v {{ TYPE FLOAT; HANDLING IF (f) {{ READ; }} ELSE {{ WRITE; }} }} {}",
-                write("v")
-            ),
-            "its HANDLING without the value of f",
-        ),
-        (
-            format!("VARIABLE v {{ TYPE FLOAT; VALIDITY f > 1; }} {}", write("v")),
-            "its VALIDITY without the value of f",
-        ),
         (write("256"), "the size of the constant 256"),
         (write("16777217.0"), "the size of the constant 16777217.0"),
         (write("1e300"), "the size of the constant 1e300"),
-        (
-            format!(
-                "VARIABLE v {{ TYPE FLOAT {{ IF (f) {{ SCALING_FACTOR 1; }} ELSE {{ SCALING_FACTOR 10; }} }} }} {}",
-                write("v")
-            ),
-            "its SCALING_FACTOR",
-        ),
         (import("VARIABLE v;") + &write("v"), "v, which is imported"),
         (import("EVERYTHING;") + &write("v"), "v, which is imported or undefined"),
         (
             import("COMMANDS; REDEFINITIONS { COMMAND c { REDEFINE NUMBER 3; } }"),
             "c, which is imported",
-        ),
-        (
-            format!("VARIABLE v {{ TYPE FLOAT {{ SCALING_FACTOR 0.1; }} }} {}", write("v")),
-            "its SCALING_FACTOR",
-        ),
-        (
-            format!(
-                "v LIKE VARIABLE f {{ REDEFINE PRE_WRITE_ACTIONS {{ m }} }} METHOD m {{ DEFINITION {{ }} }} {}",
-                write("v")
-            ),
-            "its PRE_WRITE_ACTIONS",
         ),
         (
             write("f")

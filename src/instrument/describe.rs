@@ -139,6 +139,7 @@ impl Work {
             let meaning = Some(form.meaning(value, &language)).filter(|text| !text.is_empty());
             Ok(meaning.unwrap_or_else(|| match value {
                 Kind::Text(text) => text.clone(),
+                Kind::Int(id) if let Some(symbol) = unit_symbol((*id).into()) => symbol.to_owned(),
                 Kind::Uint(id) if let Some(symbol) = unit_symbol((*id).into()) => symbol.to_owned(),
                 code => format!("(unit {})", Value::from(code.clone())),
             }))

@@ -259,7 +259,7 @@ async fn a_write_is_guarded_by_values_that_are_read_for_it() {
         assert_eq!(device.ledger().len() - before, usize::from(code == 0), "{words:?}");
     };
     expect(&["open", "v=11"], 2, "at most 10,").await;
-    expect(&["open", "v=10"], 0, "POST_WRITE_ACTIONS of v are not run").await;
+    expect(&["open", "v=10"], 0, "").await;
     expect(&["both", "unit=2", "v=101"], 2, "at most 100,").await;
     expect(&["both", "unit=2", "v=50"], 0, "").await;
     expect(&["set_unit", "unit=2"], 0, "").await;
@@ -270,7 +270,7 @@ async fn a_write_is_guarded_by_values_that_are_read_for_it() {
     expect(&["set_lock", "lock=0"], 1, "HANDLING READ").await;
 
     std::fs::write(&file, text.concat().replace("s=Lock", "s=Gone")).unwrap();
-    expect(&["open", "v=1"], 1, "read_lock: BadNodeIdUnknown").await;
+    expect(&["open", "v=1"], 1, "lock: the device answered BadNodeIdUnknown").await;
 }
 
 #[tokio::test]

@@ -156,7 +156,7 @@ impl<'a> Resolver<'a> {
             && matches!(vocabulary::attribute(name), Some(("MIN_VALUE" | "MAX_VALUE", ..)))
             && find(&own.body, &|limit| limit.key == &**name && limit.number > 0).is_some()
         {
-            let message = format!("{} has numbered limits; write the limit itself", brief(owner));
+            let message = format!("{} has numbered limits; name one, as in {name}1", brief(owner));
             self.found.push(Problem::warning(span, message));
         }
         if if item.is_some() {

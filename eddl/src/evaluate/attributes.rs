@@ -170,7 +170,7 @@ impl<'a> Scope<'a> {
         Ok(Type { name, size: size.transpose()?, span: own.span })
     }
 
-    fn options(&self, item: &'a Item) -> Known<&'a [Node]> {
+    pub(super) fn options(&self, item: &'a Item) -> Known<&'a [Node]> {
         Ok(if item.kind == "AXIS" {
             if let Some(fault) = self.edd.fault(item, &["MIN_VALUE", "MAX_VALUE"]) {
                 return Err(Unknown::Fault(fault.clone()));

@@ -9,7 +9,7 @@ use crate::edd::Edd;
 use crate::number::{self, Number};
 use crate::problem::Problem;
 use crate::source::Span;
-use crate::strings::{self, Text};
+use crate::strings::{self, Literal, Text};
 use crate::syntax::{Case, Entry, Expr, Form, Item, Name, Node, find};
 use crate::wording::brief;
 
@@ -43,13 +43,36 @@ impl<'a> Scope<'a> {
         }
     }
 
+    /// For work that grows with the source.
+    fn charge(&self, steps: usize) {
+        self.steps.set(self.steps.get().saturating_add(steps.try_into().unwrap_or(u32::MAX)));
+    }
+
+    /// Whether some branch has the key.
+    fn has(&self, nodes: &[Node], key: &str) -> bool {
+        let seen = Cell::new(0);
+        let is_it = |own: &Entry| {
+            seen.set(seen.get() + 1);
+            own.key == key
+        };
+        let has = find(nodes, &is_it).is_some();
+        self.charge(seen.get() / 8);
+        has
+    }
+
+    fn literal(&self, literal: &Literal) -> Text {
+        // Only deep down can a text be met more often than there are items.
+        self.charge(literal.bytes() * self.depth.get().min(16) as usize / 8);
+        strings::text(&self.edd.sources, literal)
+    }
+
     pub(crate) fn steps(&self) -> usize {
         self.steps.get() as usize
     }
 
     fn nested<T>(&self, span: Span, work: impl FnOnce() -> Known<T>) -> Known<T> {
         let depth = self.depth.get();
-        self.steps.set(self.steps.get().saturating_add(1));
+        self.charge(1);
         // Once cut, the other operands on the way out are not tried.
         self.is_cut.set(depth > MAX_DEPTH || (depth > 0 && self.is_cut.get()));
         if self.is_cut.get() || self.steps.get() > MAX_STEPS + self.edd.sources.bytes() as u32 {
@@ -72,7 +95,7 @@ impl<'a> Scope<'a> {
     }
 
     fn gather(&self, nodes: &'a [Node], key: &str, all: &mut Known<Vec<&'a Entry>>) {
-        self.steps.set(self.steps.get().saturating_add(nodes.len() as u32 / 8));
+        self.charge(nodes.len() / 8);
         for node in nodes {
             let failure = match node {
                 Node::Entry(entry) if entry.key != key => continue,
@@ -83,9 +106,7 @@ impl<'a> Scope<'a> {
                         continue;
                     }
                 },
-                Node::Choice(_)
-                    if find(std::slice::from_ref(node), &|own| own.key == key).is_none() =>
-                {
+                Node::Choice(_) if !self.has(std::slice::from_ref(node), key) => {
                     continue;
                 }
                 Node::Choice(choice) => {
@@ -131,10 +152,7 @@ impl<'a> Scope<'a> {
         }
         let mut all = self.entries(&item.body, key)?;
         if all.is_empty()
-            && find(&item.body, &|own| {
-                own.key == "TYPE" && find(&own.body, &|own| own.key == key).is_some()
-            })
-            .is_some()
+            && find(&item.body, &|own| own.key == "TYPE" && self.has(&own.body, key)).is_some()
         {
             for own in self.entries(&item.body, "TYPE")? {
                 all.extend(self.entries(&own.body, key)?);
@@ -145,6 +163,21 @@ impl<'a> Scope<'a> {
                 wrong(second.span, format!("{key} is given twice; remove one"))
             }
             _ => Ok(all.first().copied()),
+        }
+    }
+
+    /// As `x.MAX_VALUE2` names it. A limit without a number is none of the numbered ones.
+    fn referred(&self, item: &'a Item, word: &str) -> Known<Option<&'a Entry>> {
+        match crate::vocabulary::attribute(word) {
+            Some((key @ ("MIN_VALUE" | "MAX_VALUE"), _, number)) => {
+                // For its faults.
+                self.attribute(item, key)?;
+                Ok(self
+                    .entries(self.options(item)?, key)?
+                    .into_iter()
+                    .find(|own| own.number == number))
+            }
+            _ => self.attribute(item, word),
         }
     }
 
@@ -272,7 +305,7 @@ impl<'a> Scope<'a> {
                 _ => wrong(span, format!("{} has no bits; name a BIT_ENUMERATED", brief(path))),
             },
             Target::Attribute(name, key) => match self
-                .attribute(self.named(name, span)?, key)?
+                .referred(self.named(name, span)?, key)?
                 .and_then(|own| own.values.first())
             {
                 Some(expr) => self.value_of(expr),
@@ -343,7 +376,7 @@ impl<'a> Scope<'a> {
     /// A key that no dictionary has shows as itself.
     pub(crate) fn keyed(&self, key: &str) -> Text {
         match self.edd.dictionary.get(key) {
-            Some(literal) => strings::text(&self.edd.sources, literal),
+            Some(literal) => self.literal(literal),
             None if key == "blank" => Text::of(""),
             None => Text::of(&format!("[{key}]")),
         }
@@ -351,7 +384,7 @@ impl<'a> Scope<'a> {
 
     pub(crate) fn text_of(&self, expr: &Expr) -> Known<Text> {
         match &expr.form {
-            Form::Text(literal) => Ok(strings::text(&self.edd.sources, literal)),
+            Form::Text(literal) => Ok(self.literal(literal)),
             Form::Key(key) => Ok(self.keyed(key)),
             Form::Call(name, arguments) => self.nested(expr.span, || {
                 let item = self.named(name, expr.span)?;

@@ -280,7 +280,7 @@ impl Machine {
                     return Ok(());
                 }
             }
-            _ => self.state.operate(host, op).map_err(|stop| self.state.secrets.masked(stop))?,
+            _ => self.state.operate(host, op).map_err(|stop| stop.masked(&self.state.secrets))?,
         }
         self.state.frames.last_mut().into_iter().for_each(|frame| frame.next += 1);
         Ok(())

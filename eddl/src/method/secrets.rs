@@ -4,10 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::state::Stop;
 use crate::edd::Edd;
 use crate::evaluate::Path;
-use crate::problem::Problem;
 use crate::syntax::{Item, find};
 
 pub(super) const MASK: &str = "****";
@@ -47,19 +45,6 @@ impl Secrets {
             self.cells.insert(at);
         } else if is_whole {
             self.cells.remove(&at);
-        }
-    }
-
-    /// A reason may quote an operand, such as an index.
-    pub fn masked(&self, stop: Stop) -> Stop {
-        let mask =
-            |text: &str| regex::regex!(r"(?-u)\b[0-9]+\b").replace_all(text, MASK).into_owned();
-        match stop {
-            Stop::Abort(why) if self.was_read() => Stop::Abort(mask(&why)),
-            Stop::Fault(own) if self.was_read() => {
-                Stop::Fault(Box::new(Problem { message: mask(&own.message).into(), ..*own }))
-            }
-            stop => stop,
         }
     }
 

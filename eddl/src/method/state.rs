@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::cell::{Cell, Scalar};
 use super::host::{Answer, Host, Request, Rights};
 use super::program::{Program, Slot};
-use super::secrets::{Secrets, is_password};
+use super::secrets::{MASK, Secrets, is_password};
 use crate::edd::Edd;
 use crate::evaluate::{Known, Path, Scope, Target, Unknown, Value, Values};
 use crate::problem::Problem;
@@ -25,6 +25,21 @@ pub(super) enum Stop {
 }
 
 pub(super) type Ran<T> = Result<T, Stop>;
+
+impl Stop {
+    /// A reason may quote an operand, such as an index.
+    pub fn masked(self, secrets: &Secrets) -> Self {
+        let mask =
+            |text: &str| regex::regex!(r"(?-u)\b[0-9]+\b").replace_all(text, MASK).into_owned();
+        match self {
+            Self::Abort(why) if secrets.was_read() => Self::Abort(mask(&why)),
+            Self::Fault(own) if secrets.was_read() => {
+                Self::Fault(Box::new(Problem { message: mask(&own.message).into(), ..*own }))
+            }
+            stop => stop,
+        }
+    }
+}
 
 impl From<&str> for Stop {
     fn from(message: &str) -> Self {

@@ -64,3 +64,29 @@ fn chains_in_brackets_count_towards_the_depth() {
         assert!(with(&format!("MAX_VALUE {deep};"), 0.0).unwrap_err().contains("nests more"));
     }
 }
+
+#[test]
+fn a_reference_takes_the_limit_with_its_number() {
+    let text = "VARIABLE n { TYPE FLOAT { MAX_VALUE1 5; MIN_VALUE2 7; MAX_VALUE2 9; } }
+        VARIABLE v { TYPE FLOAT { MAX_VALUE n.MAX_VALUE2; } }";
+    assert_eq!(
+        limits(text, "v", &()),
+        limits("VARIABLE v { TYPE FLOAT { MAX_VALUE 9; } }", "v", &())
+    );
+}
+
+#[test]
+fn a_long_text_that_is_used_again_and_again_counts_towards_the_steps() {
+    let link = |n: usize| {
+        format!(
+            "VARIABLE a{n} {{ TYPE FLOAT {{ MAX_VALUE a{0}.MAX_VALUE + a{0}.MAX_VALUE; }} }}\n",
+            n + 1
+        )
+    };
+    let last = format!(
+        "VARIABLE a22 {{ TYPE FLOAT {{ MAX_VALUE \"|de|{}|en|\"; }} }}",
+        "x".repeat(20_000)
+    );
+    let found = problems_with(&(String::from_iter((0..22).map(link)) + &last), &Options::default());
+    assert!(found.iter().any(|own| own.contains("too much else")), "{found:?}");
+}

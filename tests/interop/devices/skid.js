@@ -50,6 +50,7 @@ function addTransmitter(space, { tag, model, revision, signal, reading, unit }) 
     });
   bind(zeroPointAdjustment, () => set(analogSignal, "Float", 0));
   bind(device.factoryReset, restore);
+  return analogSignal;
 }
 
 // A structure that holds an array of structures, as the DI NodeSet defines it.
@@ -73,3 +74,4 @@ module.exports = async function skid(directory) {
   await server.start();
   return url;
 };
+module.exports.addTransmitter = addTransmitter;

@@ -139,6 +139,7 @@ async fn edd_run_honours_conditions_limits_and_actions() {
     let shell = Shell::new();
     assert!(shell.run(2, "edd run valve.edd write_limit limit=50").await.contains("0 to 10"));
     assert!(shell.run(1, "edd run valve.edd write_cutoff cutoff=1").await.contains("VALIDITY"));
+    assert!(shell.run(1, "edd run valve.edd write_delay delay=1").await.contains("SCALING_FACTOR"));
     assert!(shell.run(1, "edd run valve.edd read_sly").await.contains("PRE_READ_ACTIONS"));
     assert_eq!(touched(&shell.device), [""; 0]);
     alter(&shell.device, "Unit", 2_u8);

@@ -26,7 +26,7 @@ async fn a_lock_keeps_others_from_the_device_however_they_name_it() {
         assert_refused(&refused.unwrap_err(), Code::FailedPrecondition, "loop test");
     }
     for address in [device.url(), device.url().replace("127.0.0.1", "localhost") + "/"] {
-        for place in ["ns=1;s=Limit", "ns=1;s=LT-101/Level"] {
+        for place in ["Limit", "LT-101/Level"] {
             assert_eq!(
                 reason(&service.refusal(&address, write(place, double(1.0))).await),
                 "LOCKED",
@@ -35,7 +35,7 @@ async fn a_lock_keeps_others_from_the_device_however_they_name_it() {
         }
     }
     assert_eq!(
-        code(&service.transfer(&device, write("ns=1;s=LT-102/Level", double(1.0))).await.status),
+        code(&service.transfer(&device, write("LT-102/Level", double(1.0))).await.status),
         "Good"
     );
     assert_eq!(service.get("level").await, ["2.5 m"]);
