@@ -1,5 +1,5 @@
 //! Checks an EDD of 5 MB and one of 50 MB, offline, and runs a method's counting loop:
-//! `cargo bench --bench edd`. Needs GNU time and Python.
+//! `cargo bench --bench edd`. Needs GNU time and Python. `FDI_OPCUA_BASELINE` names another build to compare with.
 
 #![allow(clippy::unwrap_used, reason = "a benchmark stops at the first surprise")]
 
@@ -11,6 +11,7 @@ use std::time::Instant;
 use fdi_opcua_eddl as eddl;
 
 const ROUNDS: usize = 5;
+const OURS: &str = env!("CARGO_BIN_EXE_fdi-opcua");
 const PRELUDE: &str = r#"
 #define OPC_UA(code, name) HEADER "SERVICE_CODE=\"" #code "\" NODEPATH=\"/2:Set/2:" #name "\"";
 VARIABLE locked { TYPE BOOLEAN; }
@@ -48,9 +49,9 @@ fn write(path: &Path, bytes: usize) -> usize {
 }
 
 /// The seconds and the peak megabytes.
-fn check(path: &Path, commands: usize) -> [f64; 2] {
+fn check(binary: &str, path: &Path, commands: usize) -> [f64; 2] {
     let started = Instant::now();
-    let arguments = ["-f", "%M", env!("CARGO_BIN_EXE_fdi-opcua"), "edd", "check"];
+    let arguments = ["-f", "%M", binary, "edd", "check"];
     let output = Command::new("time").args(arguments).arg(path).output().unwrap();
     let (seconds, report) =
         (started.elapsed().as_secs_f64(), String::from_utf8(output.stderr).unwrap());
@@ -101,8 +102,8 @@ fn main() {
         let path = directory.path().join(format!("{bytes}.edd"));
         (write(&path, bytes), path)
     });
-    let rounds =
-        [(); ROUNDS].map(|()| files.each_ref().map(|(commands, path)| check(path, *commands)));
+    let rounds = [(); ROUNDS]
+        .map(|()| files.each_ref().map(|(commands, path)| check(OURS, path, *commands)));
     println!("| Measure | Median | Range | Target |\n|---|---|---|---|");
     let row = |measure: &str, target: &str, figure: fn([[f64; 2]; 2]) -> f64| {
         let mut all = rounds.map(figure);
@@ -118,10 +119,18 @@ fn main() {
     row("MB of memory for 5 MB", "", |[small, _]| small[1]);
     row("Ten times the size: time", "at most 12", |[small, large]| large[0] / small[0]);
     row("Ten times the size: memory", "at most 12", |[small, large]| large[1] / small[1]);
-    let mut ratios = [(); ROUNDS].map(|()| counting_loop()).map(|[ours, python]| ours / python);
+    ratio("A counting loop: time over CPython's", "at most 1", counting_loop);
+    if let Ok(baseline) = std::env::var("FDI_OPCUA_BASELINE") {
+        let (commands, path) = &files[0];
+        let both = || [OURS, &baseline].map(|binary| check(binary, path, *commands)[0]);
+        ratio("5 MB: time over the baseline's", "at most 1.5", both);
+    }
+}
+
+/// `both` gives our seconds and another's, taken one after the other.
+fn ratio(measure: &str, target: &str, both: impl Fn() -> [f64; 2]) {
+    let mut ratios = [(); ROUNDS].map(|()| both()).map(|[ours, theirs]| ours / theirs);
     ratios.sort_by(f64::total_cmp);
     let (median, least, most) = (ratios[ROUNDS / 2], ratios[0], ratios[ROUNDS - 1]);
-    println!(
-        "| A counting loop: time over CPython's | {median:.2} | {least:.2} to {most:.2} | at most 1 |"
-    );
+    println!("| {measure} | {median:.2} | {least:.2} to {most:.2} | {target} |");
 }

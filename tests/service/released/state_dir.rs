@@ -203,6 +203,26 @@ async fn every_part_has_its_effect_and_no_file_is_lost_or_rewritten() {
     let added = objects_in(trail.strip_prefix(TRAIL).unwrap()).into();
     assert_holds(&added, json!([{"event": "write", "status": "Good"}]));
 
+    // It gains the file of offline values, unless the binary is one that has no instruments.
+    if std::env::var_os("FDI_OPCUA_BINARY").is_none() {
+        state.0.put("a.edd", "VARIABLE a { TYPE FLOAT; }");
+        let set = [
+            "instrument",
+            "set",
+            "a=1",
+            "--offline",
+            "--edd",
+            "a.edd",
+            "--address",
+            &trusted.url(),
+            "--state-dir",
+            "state",
+        ];
+        assert_eq!(state.0.code(&set).await, 0);
+        assert!(state.path("instruments.sqlite").is_file());
+    }
+    let (written, trail) = (trail, fs::read_to_string(state.path("audit.jsonl")).unwrap());
+    assert!(trail.starts_with(&written));
     before.get_mut(&state.path("audit.jsonl")).unwrap().0 = trail.into();
     let after = files(&state.path(""));
     for (path, file) in &before {
