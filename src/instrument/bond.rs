@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
+use tokio::sync::OnceCell;
 use tokio::time::Instant;
 
 use super::line::Binding;
@@ -56,6 +57,22 @@ impl Bond {
 
     pub fn replace(&self, held: Held) {
         *self.held.lock() = Some(held);
+    }
+}
+
+/// The device that a piece of work began on. One that is accepted meanwhile gets none of it.
+pub(super) struct Pinned(Arc<Bond>, OnceCell<Held>);
+
+impl Pinned {
+    pub fn new(bond: Arc<Bond>) -> Self {
+        let held = OnceCell::new_with(bond.held());
+        Self(bond, held)
+    }
+}
+
+impl Binding for Pinned {
+    fn device(&self, deadline: Instant) -> BoxFuture<'_, Result<Held, Refusal>> {
+        Box::pin(async move { self.1.get_or_try_init(|| self.0.device(deadline)).await.cloned() })
     }
 }
 

@@ -236,7 +236,32 @@ impl Work {
             (path.clone(), obstacle.map_or_else(|| self.reading(path), |it| Reading::of(Err(it))))
         };
         let readings = paths.iter().zip(obstacles).map(reading).collect();
-        self.present(readings).await
+        let mut shown = self.present(readings).await;
+        for (at, (stored, misfit)) in self.unit_misfits(paths).await {
+            (shown[at].unit, shown[at].warning) = (stored, misfit.message);
+        }
+        shown
+    }
+
+    /// By their places: the stored values whose unit is another now, with the one that they have.
+    pub(super) async fn unit_misfits(&mut self, paths: &[Path]) -> Vec<(usize, (String, Failure))> {
+        let Some(Ok(rows)) = &self.stored else { return Vec::new() };
+        let stored = paths.iter().enumerate().filter_map(|(at, path)| {
+            let row = rows.get(&path.to_string()).filter(|_| !self.coming.contains_key(path))?;
+            (!row.unit.is_empty()).then(|| (path.clone(), (at, row.unit.clone())))
+        });
+        let (paths, stored): (Vec<_>, Vec<_>) = stored.unzip();
+        let misfit = |(now, (at, then)): (Result<String, Failure>, (usize, String))| {
+            let now = now.ok().filter(|now| now.trim() != then.trim())?;
+            let failure = failure!(
+                BadDominantValueChanged,
+                "it was stored in {}, and its unit is now {}; nothing is converted, so set it anew",
+                brief(&then),
+                brief(now)
+            );
+            Some((at, (then, failure)))
+        };
+        self.plain_units(&paths).await.into_iter().zip(stored).filter_map(misfit).collect()
     }
 
     /// What keeps each from being shown. One whose conditions are not known is shown.
@@ -324,6 +349,11 @@ impl Work {
             Ok(parse_stored(form.item, row).and_then(|raw| form.check(&ranges, &raw, &language)))
         };
         let judged = self.each(&rows, judge).await.into_iter().zip(rows);
-        judged.filter_map(|(own, (name, _))| Some((name, own.ok()?.err()?))).collect()
+        let mut all =
+            Vec::from_iter(judged.filter_map(|(own, (name, _))| Some((name, own.ok()?.err()?))));
+        for (at, (_, misfit)) in self.unit_misfits(&template.parameters).await {
+            all.push((template.parameters[at].to_string(), misfit));
+        }
+        all
     }
 }

@@ -212,6 +212,8 @@ impl Work {
         let (form, ranges) =
             self.one(|scope| Ok((template.form(scope, path)?, ranges(scope, path)?))).await?;
         let raw = form.raw(&Given::Shown(Kind::Text(answer)), &self.language)?;
+        let before = self.read(std::slice::from_ref(path)).await.pop().and_then(|own| own.value);
+        let (_, raw) = self.edit_one(path, before, raw).await?.swap_remove(0);
         form.check(&ranges, &raw, &self.language).map(|()| to_eddl(&raw))
     }
 }

@@ -54,7 +54,7 @@ impl Work {
     }
 
     /// Runs its edit actions, and gives it with whatever else they assign.
-    async fn edit_one(
+    pub(super) async fn edit_one(
         &mut self,
         path: &Path,
         before: Option<Kind>,

@@ -15,7 +15,7 @@ use super::dialogue::{Event, Wanted};
 use super::line::{Message, Reply, unpack};
 use super::rules::Access;
 use super::run::Run;
-use super::work::Work;
+use super::work::{Reading, Work};
 use crate::edd::Exchange;
 use crate::edd::convert::{fitted, from_eddl, to_eddl};
 use crate::failure::{Delivery, Failure, Reason, fail, failure};
@@ -73,6 +73,9 @@ impl Work {
                             machine.cancel();
                             continue;
                         };
+                        if matches!(request, Request::Input(_, Some(_), _)) {
+                            run.unsent = machine.changes().clone();
+                        }
                         let answer = self.serve(request, &mut run).await;
                         self.report_attempts(&run).await;
                         match answer {
@@ -139,11 +142,19 @@ impl Work {
             Request::Select(text, choices) => (text, Wanted::Select(choices)),
             Request::Input(text, path, present) => (text, Wanted::Input(path, present)),
         };
+        let mut unsent = Vec::new();
+        if let Wanted::Input(Some(path), _) = &wanted {
+            let holders = self.unit_holders(std::slice::from_ref(path)).await;
+            self.note_units(holders, run).await;
+            unsent = self.sort_out(std::mem::take(&mut run.unsent), run).await?.concat();
+        }
         let Some(user) = run.user.as_deref_mut().filter(|_| !run.is_cancelled) else {
             fail!(BadInvalidState, "there is no user to ask");
         };
         (run.requests, run.changes) = (0, 0);
+        self.coming.extend(unsent.into_iter().map(|(path, _, value)| (path, value)));
         let answer = self.prompt(user, text, wanted).await;
+        self.coming.clear();
         run.is_cancelled |= answer.is_err();
         if run.is_cancelled && self.may_go_on().is_ok() {
             self.allow_abort(run);
@@ -196,8 +207,10 @@ impl Work {
         self.may_go_on().map(|()| Answer::Done)
     }
 
-    async fn values_for(&mut self, paths: Vec<Path>, run: &Run<'_>) -> Result<Answer, Failure> {
-        self.fetch(paths.clone()).await;
+    async fn values_for(&mut self, paths: Vec<Path>, run: &mut Run<'_>) -> Result<Answer, Failure> {
+        let holders = if run.user.is_some() { self.unit_holders(&paths).await } else { Vec::new() };
+        self.fetch([&paths[..], &holders].concat()).await;
+        self.note_units(holders, run).await;
         let value = |path: Path| match &run.in_transit {
             Some((own, value)) if *own == path => Ok((path, value.clone())),
             _ => match self.reading(&path).good() {
@@ -239,9 +252,10 @@ impl Work {
         let [mut values, devices] = self.sort_out(changes, run).await?;
         values.extend(devices.into_iter().filter(|_| self.line.is_none()));
         if !run.may_store {
-            self.assigned
-                .extend(values.iter().map(|(path, _, value)| (path.clone(), value.clone())));
-            values.iter().for_each(|(path, ..)| drop(self.readings.remove(path)));
+            for (path, _, value) in values {
+                self.readings.insert(path.clone(), Reading::of(Ok(value.clone())));
+                self.assigned.insert(path, value);
+            }
             return Ok(Answer::Done);
         }
         for (path, item, value) in &mut values {
@@ -341,6 +355,8 @@ impl Work {
             }
             values.push((path.clone(), value));
         }
+        let holders = self.unit_holders(&Vec::from_iter(exchange.received().cloned())).await;
+        self.note_units(holders, run).await;
         Ok(Answer::Reply(response_code(reply.status.status.bits()), values))
     }
 
@@ -378,6 +394,8 @@ impl Work {
                 allowed.map_err(|failure| failure.at(brief(path)))?;
             }
         }
+        let unsent = assigned.into_iter().map(|(path, (_, value))| (path, value)).collect();
+        let units = self.check_method_units(exchange, &given, &unsent, run).await?;
         let outer = std::mem::take(&mut self.coming);
         self.coming.extend(given.iter().cloned());
         let sent = match self.complete(std::slice::from_ref(exchange), true).await {
@@ -386,6 +404,7 @@ impl Work {
         };
         self.coming = outer;
         let (reply, aftermath) = sent?;
+        self.renew_units(units, run).await;
         aftermath.map_err(|failure| failure.at("it was sent, and then"))?;
         given.retain(|(path, _)| self.template.has_route(path, Service::Read));
         Ok((reply, given.into_iter().map(|(path, value)| (path, to_eddl(&value))).collect()))

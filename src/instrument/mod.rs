@@ -28,6 +28,7 @@ mod snapshot;
 mod start;
 mod store;
 mod template;
+mod units;
 mod visit;
 mod work;
 mod write;

@@ -8,6 +8,7 @@ use futures::future::BoxFuture;
 
 use super::action::{Stage, actions};
 use super::line::{Message, unpack};
+use super::rules::default_of;
 use super::store::{Row, Rows, Shelf, parse_stored};
 use super::work::{MAX_ROUNDS, Reading, Work};
 use crate::edd::Exchange;
@@ -147,12 +148,7 @@ impl Work {
         if let Some(value) = password.filter(|_| self.line.is_some()).map(Ok).or(stored) {
             return Ok(Origin::Host(Reading::of(value)));
         }
-        let variable = scope.item_at(path)?;
-        let default = match scope.value(variable, "DEFAULT_VALUE")? {
-            None => scope.value(variable, "INITIAL_VALUE")?,
-            default => default,
-        };
-        let value = match default {
+        let value = match default_of(scope, path)? {
             Some(default) => from_eddl(item, &default).map_err(|it| it.at("its DEFAULT_VALUE")),
             None if is_hosts && item.edd_type.is_text() => Ok(Kind::Text(String::new())),
             None if is_hosts && item.edd_type == EddType::Octet => {

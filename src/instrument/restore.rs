@@ -11,13 +11,14 @@ use tokio_util::sync::CancellationToken;
 use super::bond::Nameplate;
 use super::describe::Shown;
 use super::line::good;
-use super::rules::Given;
+use super::rules::{Given, scale};
 use super::snapshot::{Difference, Place, Snapshot, Taken};
 use super::visit::Visit;
 use super::work::{Attempt, Work};
 use super::write::{Written, abandoned};
 use crate::failure::{Failure, Reason, Refusal, failure, refuse};
 use crate::gate::Held;
+use crate::profile::Service;
 use crate::text::{brief, listed};
 
 pub(crate) struct Restore {
@@ -91,6 +92,20 @@ impl Work {
         );
         let mut touched = HashSet::<&Path>::from_iter(differing.iter().map(|own| &own.path));
         touched.extend(differing.iter().flat_map(|own| relations.dependents(&own.path)));
+        // A value that is equal now may be scaled or kept differently once another is restored.
+        let (template, mut decided) = (self.template.clone(), HashMap::<Path, Vec<&Path>>::new());
+        for Taken { path, .. } in &wanted.values {
+            let deciding = self.consulted(|scope| {
+                drop(template.item_of(scope, path).and_then(|item| scale(scope, path, item)));
+                drop(template.choose(scope, std::slice::from_ref(path), Service::Read, false));
+            });
+            deciding.into_iter().for_each(|own| decided.entry(own).or_default().push(path));
+        }
+        let mut waiting = Vec::from_iter(touched.iter().copied());
+        while let Some(path) = waiting.pop() {
+            waiting
+                .extend(decided.get(path).into_iter().flatten().filter(|own| touched.insert(own)));
+        }
         let given = wanted.values.iter().filter(|own| touched.contains(&own.path));
         let given =
             Vec::from_iter(given.map(|own| (own.path.clone(), Given::Raw(own.raw.clone()))));

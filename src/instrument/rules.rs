@@ -161,6 +161,11 @@ impl Form {
             );
         } else if !self.item.edd_type.is_integer() {
             return Ok(Kind::Double(raw));
+        } else if raw.abs() >= 1e13 {
+            fail!(
+                BadOutOfRange,
+                "a scaled whole number is exact to 13 digits only; give a smaller one"
+            );
         } else if rounded(raw.round() * factor) != rounded(real) {
             fail!(BadOutOfRange, "it takes steps of {factor}, and {real} is none; round it");
         }
@@ -188,6 +193,14 @@ impl Form {
 
 pub(super) fn ranges(scope: &Scope, path: &Path) -> Known<Vec<Range>> {
     scope.ranges(scope.item_at(path)?)
+}
+
+pub(super) fn default_of(scope: &Scope, path: &Path) -> Known<Option<fdi_opcua_eddl::Value>> {
+    let variable = scope.item_at(path)?;
+    match scope.value(variable, "DEFAULT_VALUE")? {
+        None => scope.value(variable, "INITIAL_VALUE"),
+        default => Ok(default),
+    }
 }
 
 impl Work {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use fdi_opcua_eddl::{self as eddl, Path};
 
 use super::dialogue::Dialogue;
+use crate::value::Kind;
 
 /// What one run of a method has beside its machine.
 #[derive(Default)]
@@ -16,6 +17,10 @@ pub(super) struct Run<'a> {
     pub may_store: bool,
     /// What calls have answered for values that live in the host.
     pub replied: BTreeMap<Path, eddl::Value>,
+    /// Each unit as it was when the method first got a value in it. Null if it was not known.
+    pub units: BTreeMap<Path, Kind>,
+    /// At a prompt for a value: what the method has assigned, which may change its unit and limits.
+    pub unsent: BTreeMap<Path, eddl::Value>,
     pub requests: usize,
     pub changes: usize,
     pub is_cancelled: bool,

@@ -102,8 +102,9 @@ impl Visit {
         mut user: Dialogue,
         abort: CancellationToken,
     ) -> Result<MethodEnd, Refusal> {
-        let (permit, room, mut work) =
-            (self.permit()?, self.room(is_offline)?, self.work(is_offline));
+        // The room comes first, so that no lock is taken after the permit.
+        let room = self.room(is_offline);
+        let (permit, room, mut work) = (self.permit()?, room?, self.work(is_offline));
         let machine = work.machine(&name, &arguments).await?;
         self.detached(move |visit, gone| async move {
             (work.deadline, work.gone) = (None, Some(gone.clone()));

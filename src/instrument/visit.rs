@@ -7,7 +7,7 @@ use serde_json::{Value as Json, json};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
-use super::bond::Nameplate;
+use super::bond::{Nameplate, Pinned};
 use super::line::{Binding, GateLine, Line};
 use super::registry::{Instrument, Instruments};
 use super::work::Work;
@@ -85,7 +85,8 @@ impl Visit {
 
     /// Within the caller's deadline.
     pub(super) fn work(&self, is_offline: bool) -> Work {
-        self.work_on((!is_offline).then(|| self.instrument.bond.clone() as Arc<dyn Binding>))
+        let pinned = || Arc::new(Pinned::new(self.instrument.bond.clone())) as Arc<dyn Binding>;
+        self.work_on((!is_offline).then(pinned))
     }
 
     pub(super) fn work_on(&self, binding: Option<Arc<dyn Binding>>) -> Work {
@@ -150,6 +151,16 @@ impl Visit {
             );
         }
         let held = self.instrument.bond.device(self.deadline).await?;
+        // A new lock would keep a running method from its abort methods.
+        let calm = self.instrument.method.try_acquire();
+        if calm.is_err() && self.gate().lock_of(&self.instrument.tag).is_none() {
+            refuse!(
+                NotPossible,
+                BadInvalidState,
+                "a method is running on {}; wait for it to end",
+                self.instrument.tag
+            );
+        }
         let device = LockedDevice { held, changes: self.instrument.template.changes.clone() };
         let purpose = truncated(purpose, 200).to_owned();
         self.gate()

@@ -9,7 +9,7 @@ use tokio::sync::OwnedMutexGuard;
 use super::action::{Stage, actions};
 use super::line::{Message, Reply, good};
 use super::relations::Relations;
-use super::rules::Given;
+use super::rules::{Given, default_of};
 use super::template::Template;
 use super::work::Work;
 use crate::edd::Exchange;
@@ -310,7 +310,8 @@ impl Work {
         }
         let paths = Vec::from_iter(others.into_iter().map(|(path, _)| path));
         for (reading, path) in self.read(&paths).await.into_iter().zip(paths) {
-            if reading.is_default && !takes_defaults {
+            let has_default = |scope: &Scope| Ok(default_of(scope, &path)?.is_some());
+            if reading.is_default && !(takes_defaults && self.one(has_default).await?) {
                 return Err(too(
                     &path,
                     failure!(BadArgumentsMissing, "a default is never sent unasked; set it first"),
@@ -381,7 +382,7 @@ impl Work {
         self.keep(&values).await
     }
 
-    /// Whether the device has these values already. An error where that is not known.
+    /// Whether the device has these values already. An error where it may tell later.
     pub(super) async fn has_already(&mut self, given: &[(Path, Given)]) -> Result<bool, Failure> {
         let wanted = self.assume(given).await;
         self.coming.clear();
@@ -390,7 +391,7 @@ impl Work {
         for (reading, wanted) in self.read(&paths).await.into_iter().zip(wanted) {
             has_all &= match (reading.good(), wanted) {
                 (Ok(present), Ok(wanted)) => is_same(present, &wanted),
-                (Err(failure), _) if !failure.means_unset() => {
+                (Err(failure), _) if failure.is_transient() || self.refusal.is_some() => {
                     return Err(failure.at("cannot read it first"));
                 }
                 _ => false,

@@ -240,10 +240,10 @@ fn monitored_items() {
             .monitor(first, vec![item(VariableId::Server_ServiceLevel, 0, u32::MAX); 202])
             .await;
         assert_eq!([long[0].revised_queue_size, long[201].revised_queue_size], [10_000, 1]);
-        assert_eq!(
-            made(&client, first, &item(VariableId::Server_Auditing, 0, 1), 20_001).await,
-            20_000
-        );
+        // Sampled rarely, since an unoptimised build would otherwise do little else.
+        let mut flag = item(VariableId::Server_Auditing, 0, 1);
+        flag.requested_parameters.sampling_interval = 600_000.0;
+        assert_eq!(made(&client, first, &flag, 20_001).await, 20_000);
         let mut total = 22_202;
         for _ in 0..10 {
             let count = made(&client, subscribe().await, &name, 100_001).await;

@@ -115,6 +115,20 @@ impl Scalar {
         narrow.or(whole.try_into().map(Self::Long).ok()).unwrap_or(Self::Ulong(whole as u64))
     }
 
+    /// Whether a user's number is still that number in the type, but for a real's rounding.
+    pub fn fits(number: Number, ctype: CType) -> bool {
+        let converted = Self::of(number, false).convert(ctype);
+        match ctype {
+            CType::Float => {
+                converted.is_some_and(|own| own.real().is_finite() == number.real().is_finite())
+            }
+            CType::Signed(_) | CType::Unsigned(_) => converted.is_some_and(|own| {
+                Number::Whole(own.whole()).compare(number).is_some_and(|order| order.is_eq())
+            }),
+            _ => true,
+        }
+    }
+
     /// `None` for a real that the integer cannot hold, where C promises nothing.
     #[inline]
     pub fn convert(self, to: CType) -> Option<Self> {

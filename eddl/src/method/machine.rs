@@ -1,18 +1,19 @@
 //! Runs a method in slices, without a thread of its own.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::cell::{Cell, Operator};
+use super::cell::{Cell, Operator, Scalar};
 use super::compile;
 use super::host::{Answer, Ending, Host, Outcome, Progress, Rights};
 use super::program::{Op, Program, Slot};
-use super::secrets::is_password;
+use super::secrets::{MASK, is_password};
 use super::state::{Frame, Ran, State, Stop};
 use crate::check::names::Resolver;
 use crate::edd::Edd;
-use crate::evaluate::{Step, Target, Value};
+use crate::evaluate::{Path, Step, Target, Value};
 use crate::problem::{Problem, Severity};
 use crate::source::Span;
 use crate::strings::Literal;
@@ -58,6 +59,12 @@ impl Machine {
         let mut start = || {
             this.state.stack.extend(arguments.iter().cloned().map(Cell::of).chain([Cell::ZERO]));
             for (at, own) in parameters.iter().enumerate().take(arguments.len()) {
+                if matches!(arguments[at], Value::Number(it) if !Scalar::fits(it, own.ctype)) {
+                    return Err(Stop::Abort(format!(
+                        "the argument for {} does not fit its type; give one that does",
+                        brief(&own.name)
+                    )));
+                }
                 this.state.stack[at] = this.state.convert(at, own.ctype)?;
             }
             let passed = Vec::from_iter(
@@ -75,6 +82,11 @@ impl Machine {
     /// For an action: the value in transit, which `fgetval` and its kin give.
     pub fn set_action_value(&mut self, value: Value) {
         self.state.action_value = Some(value);
+    }
+
+    /// What it has assigned, and not sent.
+    pub fn changes(&self) -> &BTreeMap<Path, Value> {
+        &self.state.changes
     }
 
     /// Answers the request that it waits for, if any, after a real wait. Its steps count anew.
@@ -164,9 +176,18 @@ impl Machine {
                 return;
             }
         }
+        for path in self.state.exposed() {
+            self.state.changes.remove(&path);
+        }
+        let shown = |(at, cell): (usize, &Cell)| match self.state.secrets.cells.contains(&at) {
+            true => Some(Value::Text(MASK.into())),
+            false => cell.value(),
+        };
+        let parameters =
+            self.state.stack.iter().take(self.parameters).enumerate().map(shown).collect();
         self.outcome = Some(Outcome {
             ending: self.aborted.clone().map_or(Ending::Returned(result), Ending::Aborted),
-            parameters: self.state.stack.iter().take(self.parameters).map(Cell::value).collect(),
+            parameters,
             action_value: self.state.action_value.take(),
             changes: std::mem::take(&mut self.state.changes),
         });
@@ -276,7 +297,9 @@ impl Machine {
                     self.state.stack[frame.result] = result.clone().unwrap_or(Cell::ZERO);
                 }
                 if self.state.frames.is_empty() {
-                    self.finish(result.as_ref().and_then(Cell::value));
+                    let is_secret = self.state.secrets.was_read();
+                    let masked = |own| if is_secret { Value::Text(MASK.into()) } else { own };
+                    self.finish(result.as_ref().and_then(Cell::value).map(masked));
                     return Ok(());
                 }
             }
@@ -316,8 +339,7 @@ impl State {
                 ),
             },
             Op::Array(to, ctype, length) => {
-                let zero =
-                    super::cell::Scalar::Int(0).convert(ctype).map_or(Cell::ZERO, Cell::Scalar);
+                let zero = Scalar::Int(0).convert(ctype).map_or(Cell::ZERO, Cell::Scalar);
                 (
                     to,
                     Cell::Array(

@@ -165,6 +165,13 @@ impl State {
         self.changes.clone()
     }
 
+    /// The assigned variables that hold what was made of a password, and are none themselves.
+    pub fn exposed(&self) -> Vec<Path> {
+        let scope = Scope::new(&self.edd, &(), "");
+        let assigned = self.secrets.paths.iter().filter(|path| self.changes.contains_key(path));
+        assigned.filter(|path| !scope.item_at(path).is_ok_and(is_password)).cloned().collect()
+    }
+
     /// The type of a local, or of its elements.
     pub fn declared(&self, slot: Slot) -> Option<CType> {
         let locals = &self.frames.last()?.program.locals;

@@ -47,8 +47,10 @@ enum Action {
     Compare(compare::Arguments),
     Restore(restore::Arguments),
     /// Accept the device that has replaced an instrument's own, as it is
+    #[command(after_help = "Example:\n  fdi-opcua instrument accept LT-101")]
     Accept(Alone),
     /// Break an instrument's lock, as an admin
+    #[command(after_help = "Example:\n  fdi-opcua instrument unlock LT-101")]
     Unlock(Alone),
 }
 

@@ -7,7 +7,7 @@ use super::{InstrumentFlags, ask, has_user, show};
 use crate::api::{self, PromptKind, run_method_request::Step, run_method_response::Event};
 use crate::cli::client::Client;
 use crate::cli::output::counted;
-use crate::cli::process::{Exit, print, warn};
+use crate::cli::process::{Exit, Hangups, print, warn};
 use crate::cli::results::{is_bad, shown};
 use crate::text::{brief, printable};
 
@@ -45,7 +45,7 @@ pub(super) async fn run(
         method,
         arguments,
     };
-    let work = async |client: &Client| {
+    let talk = async |client: &Client| {
         let (steps, sent) = mpsc::unbounded_channel();
         let send = |step| drop(steps.send(api::RunMethodRequest { step: Some(step) }));
         send(Step::Start(start));
@@ -80,6 +80,14 @@ pub(super) async fn run(
             }
         }
         Err(Exit::failed("the service did not say how the method ended; check the device"))
+    };
+    // A terminal that closes must not leave the method half done.
+    let mut hangups = Hangups::listen()?;
+    let work = async |client: &Client| {
+        tokio::select! {
+            ended = talk(client) => ended,
+            () = hangups.next() => Err(Exit::interrupted()),
+        }
     };
     flags.with_client(Some(&tag), work).await
 }

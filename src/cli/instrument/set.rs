@@ -1,9 +1,10 @@
 use super::{InstrumentFlags, values};
 use crate::api;
 use crate::cli::client::{Client, InDoubt};
-use crate::cli::process::Exit;
+use crate::cli::process::{Exit, warn};
 use crate::cli::results::verdict;
 use crate::cli::table::{Cell, Table, Tone};
+use crate::text::listed;
 use crate::value::{Kind, Value};
 
 /// Set parameters, as far as the EDD allows them now
@@ -54,6 +55,12 @@ pub(super) async fn run(Arguments { words, offline, flags }: Arguments) -> Resul
             .into_inner();
         let printed = flags.format.show(&answer, || table(&answer, offline).print());
         let failures = answer.results.iter().filter(|own| !values::explain_result(own)).count();
+        let sent = answer.commands.iter().filter(|own| own.delivery() != api::Delivery::NotSent);
+        let sent = Vec::from_iter(sent.map(|own| &own.command));
+        // An action may have sent a command although its own value was not sent.
+        if failures > 0 && !sent.is_empty() {
+            warn(format!("note: these commands were sent: {}", listed(sent)));
+        }
         verdict(failures == 0).and(printed)
     };
     flags.with_client(Some(&tag), work).await

@@ -31,7 +31,7 @@ pub(super) fn encode(item: &Item, text: &str, out: &mut Vec<u8>) -> Result<(), F
         let length = characters.len();
         fail!(
             BadOutOfRange,
-            "it holds {capacity} characters and the text has {length}; enlarge it"
+            "it holds {capacity} characters and the text has {length}; shorten the text, or enlarge the item"
         );
     }
     characters.resize(capacity, padding);

@@ -191,3 +191,16 @@ async fn the_example_calibrates_the_simulator_and_a_generated_edd_has_menus_and_
             .unwrap();
     assert!(high.is_match(&shown), "{shown}");
 }
+
+#[tokio::test]
+async fn a_terminal_that_closes_runs_the_abort_methods() {
+    let (device, directory) = (device(), tempfile::tempdir().unwrap());
+    let slow = std::fs::read_to_string(EDD).unwrap().replace("ACKNOWLEDGE(", "DELAY(600, ");
+    put(&directory.path().join("v.edd"), slow);
+    let mut command = binary(&["instrument", "run", "calibrate", "--edd", "v.edd"]);
+    command.args(["--address", &device.url(), "--start-node", START, "--state-dir", "state"]);
+    let process = Process::start(command.current_dir(&directory));
+    process.find("(Fill the tank)").await;
+    process.signal("HUP");
+    assert_eq!((process.finish().await.0, device.value("Mode")), (Some(130), 0_u8.into()));
+}

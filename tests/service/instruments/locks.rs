@@ -1,6 +1,6 @@
 use super::*;
 
-async fn lock(client: &Client, milliseconds: u64) -> Result<String, Status> {
+pub async fn lock(client: &Client, milliseconds: u64) -> Result<String, Status> {
     let time = Duration::from_millis(milliseconds).try_into().ok();
     let request = client.request(api::LockInstrumentRequest {
         instrument: "V-1".into(),

@@ -4,14 +4,14 @@ use tokio::sync::mpsc;
 
 use super::*;
 
-struct Talk {
+pub struct Talk {
     steps: mpsc::UnboundedSender<api::RunMethodRequest>,
     events: tonic::Streaming<api::RunMethodResponse>,
 }
 
 impl Talk {
     /// `words` is the method and its arguments.
-    async fn start(client: &Client, words: &str) -> Self {
+    pub async fn start(client: &Client, words: &str) -> Self {
         let (steps, sent) = mpsc::unbounded_channel();
         let mut words = words.split(' ').map(str::to_owned);
         let start = api::MethodStart {
@@ -29,12 +29,12 @@ impl Talk {
         self.steps.send(api::RunMethodRequest { step: Some(step) }).unwrap();
     }
 
-    fn answer(&self, prompt: u32, text: &str) {
+    pub fn answer(&self, prompt: u32, text: &str) {
         self.send(Step::Answer(api::PromptAnswer { prompt, text: text.into() }));
     }
 
     /// The next prompt, or the end.
-    async fn next(&mut self) -> Result<Event, Status> {
+    pub async fn next(&mut self) -> Result<Event, Status> {
         loop {
             if let event @ (Event::Prompt(_) | Event::End(_)) =
                 self.events.message().await?.unwrap().event.unwrap()
@@ -44,12 +44,12 @@ impl Talk {
         }
     }
 
-    async fn prompt(&mut self) -> api::Prompt {
+    pub async fn prompt(&mut self) -> api::Prompt {
         let Event::Prompt(prompt) = self.next().await.unwrap() else { panic!("it has ended") };
         prompt
     }
 
-    async fn end(mut self) -> api::MethodEnd {
+    pub async fn end(mut self) -> api::MethodEnd {
         let Event::End(end) = self.next().await.unwrap() else { panic!("it asks") };
         end
     }

@@ -2,6 +2,7 @@
 
 mod command_line;
 mod edits;
+mod hazards;
 mod locks;
 mod methods;
 mod serving;

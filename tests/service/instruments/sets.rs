@@ -10,7 +10,7 @@ fn set(place: Place) -> Option<api::ParameterSet> {
     Some(api::ParameterSet { place: Some(place) })
 }
 
-fn file(text: &str) -> Place {
+pub fn file(text: &str) -> Place {
     Place::File(text.into())
 }
 
@@ -28,7 +28,7 @@ async fn save(
     Ok(client.instruments().save_parameters(client.request(request)).await?.into_inner())
 }
 
-async fn saved(client: &Client) -> String {
+pub async fn saved(client: &Client) -> String {
     String::from_utf8(save(client, DEVICE, file("")).await.unwrap().content).unwrap()
 }
 
@@ -45,7 +45,7 @@ async fn compare(client: &Client, first: Place, second: Place) -> Result<Vec<Str
     Ok(answer.differences.into_iter().map(|own| own.name).collect())
 }
 
-fn from(source: Place) -> api::RestoreParametersRequest {
+pub fn from(source: Place) -> api::RestoreParametersRequest {
     api::RestoreParametersRequest {
         instrument: "V-1".into(),
         source: set(source),
@@ -53,7 +53,7 @@ fn from(source: Place) -> api::RestoreParametersRequest {
     }
 }
 
-async fn restore(
+pub async fn restore(
     client: &Client,
     request: api::RestoreParametersRequest,
 ) -> Result<(api::RestorePlan, Vec<String>, api::RestoreEnd), Status> {

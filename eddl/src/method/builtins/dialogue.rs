@@ -9,21 +9,6 @@ use crate::method::program::Slot;
 use crate::method::secrets::{MASK, is_password};
 use crate::method::state::{Ran, State, Stop};
 use crate::number::Number;
-use crate::syntax::CType;
-
-/// C would cut it, but then the method would go on with what the user did not give.
-fn fits(number: Number, ctype: CType) -> bool {
-    let converted = Scalar::of(number, false).convert(ctype);
-    match ctype {
-        CType::Float => {
-            converted.is_some_and(|own| own.real().is_finite() == number.real().is_finite())
-        }
-        CType::Signed(_) | CType::Unsigned(_) => converted.is_some_and(|own| {
-            Number::Whole(own.whole()).compare(number).is_some_and(|order| order.is_eq())
-        }),
-        _ => true,
-    }
-}
 
 impl State {
     pub(super) fn done(&mut self, host: &mut dyn Host, request: Request) -> Ran<Option<Value>> {
@@ -123,7 +108,7 @@ impl State {
                 let value = self.done(host, Request::Input(text, None, present))?;
                 let value = value.ok_or("the answer has no value; give one")?;
                 if let (Value::Number(number), Some(ctype)) = (&value, self.declared(local))
-                    && !fits(*number, ctype)
+                    && !Scalar::fits(*number, ctype)
                 {
                     return Err(
                         "the answer does not fit the local's type; give one that does".into()

@@ -96,6 +96,12 @@ impl State {
                 drop(self.abort_methods.drain(..self.abort_methods.len().min(1)))
             }
             ("remove_all_abort_methods", _) => self.abort_methods.clear(),
+            ("save_values", _) if let Some(path) = self.exposed().first() => {
+                return Err(Stop::Abort(format!(
+                    "save_values would store a password in {}; make that a PASSWORD",
+                    brief(path)
+                )));
+            }
             ("save_values", _) => {
                 let changes = self.copy_changes();
                 self.done(host, Request::Save(changes))?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::format::formatted;
 use crate::evaluate::{Known, Path, Scope, Target, Unknown};
-use crate::method::cell::Cell;
+use crate::method::cell::{Cell, Scalar};
 use crate::method::host::Host;
 use crate::method::program::Slot;
 use crate::method::secrets::MASK;
@@ -53,10 +53,28 @@ fn enumerated(scope: &Scope, name: &str, value: i128, language: &str) -> Known<O
     Ok((!texts.is_empty()).then(|| texts.join(", ")))
 }
 
+/// A variable's SCALING_FACTOR, unless that is 1.
+fn scaling(scope: &Scope, name: &str) -> Known<Option<f64>> {
+    let item = scope.named(name, Span::default())?;
+    if item.kind != "VARIABLE" {
+        return Ok(None);
+    }
+    Ok(scope.number(item, "SCALING_FACTOR")?.map(|own| own.real()).filter(|own| *own != 1.0))
+}
+
 impl State {
     fn value_text(&mut self, host: &mut dyn Host, target: &Target, format: &str) -> Ran<String> {
         let mut cell = self.load(host, target)?;
         self.steps += cell.bytes() / 8;
+        if let (Target::Item(_, name), Cell::Scalar(own)) = (target, &cell)
+            && let Some(factor) = self.evaluate(host, |scope| scaling(scope, name))?
+        {
+            // By its shortest text, and to 15 digits, as every other display of it.
+            let raw = formatted(&cell, "").parse().unwrap_or(own.real());
+            let real = format!("{:.14e}", raw * factor).parse().unwrap_or(f64::NAN);
+            let format = if format.ends_with(['f', 'e', 'g', 'E', 'G']) { format } else { "" };
+            return Ok(formatted(&Cell::Scalar(Scalar::Double(real)), format));
+        }
         if let (Target::Item(_, name), Cell::Scalar(own)) = (target, &cell)
             && !own.is_real()
             && (format.is_empty() || format.ends_with('s'))
