@@ -75,8 +75,8 @@ async fn a_kill_in_the_middle_of_changes_leaves_the_old_or_the_new_offline_set()
             })
         };
         change(confirmed + 1).await.unwrap();
-        confirmed += 1;
         let changing = async {
+            confirmed += 1;
             while change(confirmed + 1).await.is_ok() {
                 confirmed += 1;
             }
