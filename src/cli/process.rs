@@ -180,6 +180,14 @@ impl Hangups {
         ))
     }
 
+    /// Whether the process was started to outlive its terminal, as by nohup. Ask before listening.
+    pub fn are_ignored() -> bool {
+        let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+        let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+        mask.and_then(|own| u64::from_str_radix(own.trim(), 16).ok())
+            .is_some_and(|own| own & 1 == 1)
+    }
+
     pub async fn next(&mut self) {
         #[cfg(unix)]
         if self.0.recv().await.is_some() {

@@ -247,7 +247,8 @@ impl Work {
     pub(super) async fn unit_misfits(&mut self, paths: &[Path]) -> Vec<(usize, (String, Failure))> {
         let Some(Ok(rows)) = &self.stored else { return Vec::new() };
         let stored = paths.iter().enumerate().filter_map(|(at, path)| {
-            let row = rows.get(&path.to_string()).filter(|_| !self.coming.contains_key(path))?;
+            let is_stored = !self.coming.contains_key(path) && !self.assigned.contains_key(path);
+            let row = rows.get(&path.to_string()).filter(|_| is_stored)?;
             (!row.unit.is_empty()).then(|| (path.clone(), (at, row.unit.clone())))
         });
         let (paths, stored): (Vec<_>, Vec<_>) = stored.unzip();

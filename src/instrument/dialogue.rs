@@ -124,7 +124,8 @@ pub(super) fn plain_value(text: &str, like: Option<&eddl::Value>) -> Result<eddl
     let parse = |edd_type| Item::new(edd_type, 8)?.parse(text).map(|kind| to_eddl(&kind));
     match like {
         Some(eddl::Value::Text(_)) => Ok(eddl::Value::Text(text.to_owned())),
-        Some(eddl::Value::Number(Number::Whole(_))) => parse(EddType::Integer),
+        Some(eddl::Value::Number(Number::Whole(_))) => parse(EddType::Integer)
+            .or_else(|why: Failure| parse(EddType::UnsignedInteger).or(Err(why))),
         _ => match parse(EddType::Double)? {
             eddl::Value::Number(number) if !number.real().is_finite() => {
                 fail!(BadOutOfRange, "it needs a finite number; give one")
@@ -155,13 +156,14 @@ pub(super) enum Wanted {
 }
 
 impl Work {
-    /// Asks until the answer is one that the EDD allows.
+    /// Asks until the answer is one that the EDD allows. For a variable, it also gives that with
+    /// its value, and then whatever its edit actions have assigned.
     pub(super) async fn prompt(
         &mut self,
         user: &mut Dialogue,
         text: String,
         wanted: Wanted,
-    ) -> Result<Answer, Failure> {
+    ) -> Result<(Answer, Vec<(Path, Kind)>), Failure> {
         let question = match &wanted {
             Wanted::Acknowledge => Question::Acknowledge,
             Wanted::Select(choices) => Question::Select(choices.clone()),
@@ -175,15 +177,19 @@ impl Work {
             let answer = gone.run_until_cancelled(user.ask(prompt.clone())).await;
             let answer = answer.unwrap_or_else(|| self.may_go_on().map(|()| String::new()))?;
             self.forget();
+            let mut edited = Vec::new();
             let value = match &wanted {
-                Wanted::Acknowledge => return Ok(Answer::Done),
+                Wanted::Acknowledge => return Ok((Answer::Done, edited)),
                 Wanted::Select(choices) => choice(choices, &answer)
                     .map(|at| eddl::Value::Number(Number::Whole(at as i128))),
                 Wanted::Input(None, present) => plain_value(&answer, present.as_ref()),
-                Wanted::Input(Some(path), _) => self.checked_input(path, answer).await,
+                Wanted::Input(Some(path), _) => self.checked_input(path, answer).await.map(|all| {
+                    edited = all;
+                    to_eddl(&edited[0].1)
+                }),
             };
             match value {
-                Ok(value) => return Ok(Answer::Value(value)),
+                Ok(value) => return Ok((Answer::Value(value), edited)),
                 Err(failure) => prompt.rejection = failure.message,
             }
         }
@@ -207,13 +213,17 @@ impl Work {
         ))
     }
 
-    async fn checked_input(&mut self, path: &Path, answer: String) -> Result<eddl::Value, Failure> {
+    async fn checked_input(
+        &mut self,
+        path: &Path,
+        answer: String,
+    ) -> Result<Vec<(Path, Kind)>, Failure> {
         let template = self.template.clone();
         let (form, ranges) =
             self.one(|scope| Ok((template.form(scope, path)?, ranges(scope, path)?))).await?;
         let raw = form.raw(&Given::Shown(Kind::Text(answer)), &self.language)?;
         let before = self.read(std::slice::from_ref(path)).await.pop().and_then(|own| own.value);
-        let (_, raw) = self.edit_one(path, before, raw).await?.swap_remove(0);
-        form.check(&ranges, &raw, &self.language).map(|()| to_eddl(&raw))
+        let edited = self.edit_one(path, before, raw).await?;
+        form.check(&ranges, &edited[0].1, &self.language).map(|()| edited)
     }
 }

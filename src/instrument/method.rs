@@ -8,9 +8,11 @@ use fdi_opcua_eddl::{
     self as eddl, Answer, Host, Machine, Outcome, Path, Progress, Request, Scope, Values,
 };
 use futures::future::BoxFuture;
+use opcua::types::StatusCode;
 use tokio::time::Instant;
 
 use super::action::Stage;
+use super::contexts::Edited;
 use super::dialogue::{Event, Wanted};
 use super::line::{Message, Reply, unpack};
 use super::rules::Access;
@@ -48,6 +50,16 @@ impl Host for Asking {
     }
 }
 
+/// A value that does not fit is named in its failure.
+fn told(failure: &Failure, holds_secret: bool) -> &str {
+    match failure.status {
+        StatusCode::BadOutOfRange | StatusCode::BadTypeMismatch if holds_secret => {
+            "a value does not fit its variable, and is hidden since it may be made of a password"
+        }
+        _ => &failure.message,
+    }
+}
+
 /// A value with its type.
 type Typed = (Path, Item, Kind);
 
@@ -74,17 +86,18 @@ impl Work {
                             continue;
                         };
                         if matches!(request, Request::Input(_, Some(_), _)) {
-                            run.unsent = machine.changes().clone();
+                            run.unsent = machine.changes();
                         }
                         let answer = self.serve(request, &mut run).await;
                         self.report_attempts(&run).await;
+                        machine.change(std::mem::take(&mut run.unsent));
                         match answer {
                             Ok(answer) if run.requests == 0 => machine.answer(answer),
                             Ok(answer) => machine.supply(answer),
                             // The next turn of the loop aborts it.
                             Err(_) if self.may_go_on().is_err() => {}
                             Err(failure) => {
-                                machine.abort_with(&failure.message);
+                                machine.abort_with(told(&failure, machine.holds_secret()));
                                 (run.requests, run.changes) = (0, 0);
                             }
                         }
@@ -142,24 +155,28 @@ impl Work {
             Request::Select(text, choices) => (text, Wanted::Select(choices)),
             Request::Input(text, path, present) => (text, Wanted::Input(path, present)),
         };
-        let mut unsent = Vec::new();
+        let mut under = Vec::new();
         if let Wanted::Input(Some(path), _) = &wanted {
-            let holders = self.unit_holders(std::slice::from_ref(path)).await;
-            self.note_units(holders, run).await;
-            unsent = self.sort_out(std::mem::take(&mut run.unsent), run).await?.concat();
+            let unsent = self.sort_out(std::mem::take(&mut run.unsent), run).await?.concat();
+            self.coming.extend(unsent.into_iter().map(|(path, _, value)| (path, value)));
+            under = self.units_shown(path).await.inspect_err(|_| self.coming.clear())?;
         }
         let Some(user) = run.user.as_deref_mut().filter(|_| !run.is_cancelled) else {
+            self.coming.clear();
             fail!(BadInvalidState, "there is no user to ask");
         };
         (run.requests, run.changes) = (0, 0);
-        self.coming.extend(unsent.into_iter().map(|(path, _, value)| (path, value)));
         let answer = self.prompt(user, text, wanted).await;
         self.coming.clear();
         run.is_cancelled |= answer.is_err();
         if run.is_cancelled && self.may_go_on().is_ok() {
             self.allow_abort(run);
         }
-        answer
+        let (answer, edited) = answer?;
+        let mut edited = edited.into_iter();
+        run.typed.extend(edited.next().map(|(path, raw)| (path, Edited { raw, under })));
+        run.unsent.extend(edited.map(|(path, value)| (path, to_eddl(&value))));
+        Ok(answer)
     }
 
     async fn show(&mut self, event: Event, run: &Run<'_>) -> Result<Answer, Failure> {
@@ -207,10 +224,13 @@ impl Work {
         self.may_go_on().map(|()| Answer::Done)
     }
 
-    async fn values_for(&mut self, paths: Vec<Path>, run: &mut Run<'_>) -> Result<Answer, Failure> {
-        let holders = if run.user.is_some() { self.unit_holders(&paths).await } else { Vec::new() };
-        self.fetch([&paths[..], &holders].concat()).await;
-        self.note_units(holders, run).await;
+    async fn values_for(&mut self, paths: Vec<Path>, run: &Run<'_>) -> Result<Answer, Failure> {
+        self.fetch(paths.clone()).await;
+        if run.may_store
+            && let Some((at, (_, misfit))) = self.unit_misfits(&paths).await.pop()
+        {
+            return Err(misfit.at(format!("cannot read {}", brief(&paths[at]))));
+        }
         let value = |path: Path| match &run.in_transit {
             Some((own, value)) if *own == path => Ok((path, value.clone())),
             _ => match self.reading(&path).good() {
@@ -355,8 +375,6 @@ impl Work {
             }
             values.push((path.clone(), value));
         }
-        let holders = self.unit_holders(&Vec::from_iter(exchange.received().cloned())).await;
-        self.note_units(holders, run).await;
         Ok(Answer::Reply(response_code(reply.status.status.bits()), values))
     }
 

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use fdi_opcua_eddl::{self as eddl, Path};
 
+use super::contexts::Edited;
 use super::dialogue::Dialogue;
 use crate::value::Kind;
 
@@ -17,9 +18,12 @@ pub(super) struct Run<'a> {
     pub may_store: bool,
     /// What calls have answered for values that live in the host.
     pub replied: BTreeMap<Path, eddl::Value>,
-    /// Each unit as it was when the method first got a value in it. Null if it was not known.
+    /// Each unit as the method's start or its own commands left it. Null if it was not known.
     pub units: BTreeMap<Path, Kind>,
-    /// At a prompt for a value: what the method has assigned, which may change its unit and limits.
+    /// What the user has answered for variables.
+    pub typed: BTreeMap<Path, Edited>,
+    /// Before a prompt for a variable: what the method has assigned, which may change its unit and
+    /// limits. After it: what the edit actions have assigned.
     pub unsent: BTreeMap<Path, eddl::Value>,
     pub requests: usize,
     pub changes: usize,

@@ -113,7 +113,10 @@ impl Visit {
                 gone.cancel();
                 std::future::pending().await
             };
-            let run = Run { user: Some(&mut user), may_store: true, ..Run::default() };
+            let mut run = Run { user: Some(&mut user), may_store: true, ..Run::default() };
+            if !is_offline {
+                work.note_units(&mut run).await;
+            }
             let outcome = tokio::select! {
                 outcome = work.drive(machine, run) => outcome,
                 never = stopping => never,

@@ -309,7 +309,12 @@ impl Work {
             }
         }
         let paths = Vec::from_iter(others.into_iter().map(|(path, _)| path));
-        for (reading, path) in self.read(&paths).await.into_iter().zip(paths) {
+        let readings = self.read(&paths).await;
+        if !paths.is_empty() {
+            let sent = Vec::from_iter(parts.iter().map(|(path, _)| path));
+            self.check_filled_units(&paths, &sent).await?;
+        }
+        for (reading, path) in readings.into_iter().zip(paths) {
             let has_default = |scope: &Scope| Ok(default_of(scope, &path)?.is_some());
             if reading.is_default && !(takes_defaults && self.one(has_default).await?) {
                 return Err(too(

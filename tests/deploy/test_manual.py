@@ -68,7 +68,9 @@ def test_every_grpcurl_line_works(demo, shell):
         assert re.search(r'"name": "(Good|LT-101)"', done.stdout), done
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/command-line.md", "docs/edd.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/command-line.md", "docs/edd.md", "docs/instruments.md"]
+)
 def test_each_command_prints_what_the_page_shows(name, demo, shell):
     steps = re.findall(
         r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks(ROOT / name, "console")), re.M
@@ -78,7 +80,7 @@ def test_each_command_prints_what_the_page_shows(name, demo, shell):
     for command, output in steps:
         done = shell(settings + command)
         assert steady(done.stdout) == steady(output), f"$ {command}\n{done.stdout}"
-        assert done.returncode == output.startswith("error"), command
+        assert done.returncode == bool(re.search("^error", output, re.M)), command
         if re.match(r"(export )?\w+=", command):
             settings += command + "\n"
 

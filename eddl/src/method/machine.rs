@@ -84,9 +84,21 @@ impl Machine {
         self.state.action_value = Some(value);
     }
 
-    /// What it has assigned, and not sent.
-    pub fn changes(&self) -> &BTreeMap<Path, Value> {
-        &self.state.changes
+    /// What it has assigned and not sent, without what it has made of a password.
+    pub fn changes(&self) -> BTreeMap<Path, Value> {
+        let mut all = self.state.changes.clone();
+        self.state.exposed().iter().for_each(|path| drop(all.remove(path)));
+        all
+    }
+
+    /// Whether it has assigned what was made of a password to another kind of variable.
+    pub fn holds_secret(&self) -> bool {
+        !self.state.exposed().is_empty()
+    }
+
+    /// As if it had assigned these itself.
+    pub fn change(&mut self, values: BTreeMap<Path, Value>) {
+        self.state.changes.extend(values);
     }
 
     /// Answers the request that it waits for, if any, after a real wait. Its steps count anew.
@@ -157,9 +169,18 @@ impl Machine {
 
     /// An abort in an abort method ends everything, so they cannot go round.
     fn abort(&mut self, stop: Stop) {
-        match self.aborted {
-            Some(_) => self.state.abort_methods.clear(),
-            None => self.aborted = Some(self.problem(stop)),
+        let problem = self.problem(stop);
+        match &mut self.aborted {
+            Some(first) => {
+                self.state.abort_methods.clear();
+                let line = self.state.edd.sources.place(problem.span).line;
+                first.message = format!(
+                    "{}. Its abort method did not finish either, so check the device: line {line}: {}",
+                    first.message, problem.message
+                )
+                .into();
+            }
+            None => self.aborted = Some(problem),
         }
         self.state.is_aborting = true;
         self.state.frames.clear();
@@ -176,9 +197,6 @@ impl Machine {
                 return;
             }
         }
-        for path in self.state.exposed() {
-            self.state.changes.remove(&path);
-        }
         let shown = |(at, cell): (usize, &Cell)| match self.state.secrets.cells.contains(&at) {
             true => Some(Value::Text(MASK.into())),
             false => cell.value(),
@@ -189,7 +207,7 @@ impl Machine {
             ending: self.aborted.clone().map_or(Ending::Returned(result), Ending::Aborted),
             parameters,
             action_value: self.state.action_value.take(),
-            changes: std::mem::take(&mut self.state.changes),
+            changes: self.changes(),
         });
     }
 

@@ -82,11 +82,11 @@ pub(super) async fn run(
         Err(Exit::failed("the service did not say how the method ended; check the device"))
     };
     // A terminal that closes must not leave the method half done.
-    let mut hangups = Hangups::listen()?;
+    let (is_detached, mut hangups) = (Hangups::are_ignored(), Hangups::listen()?);
     let work = async |client: &Client| {
         tokio::select! {
             ended = talk(client) => ended,
-            () = hangups.next() => Err(Exit::interrupted()),
+            () = hangups.next(), if !is_detached => Err(Exit::interrupted()),
         }
     };
     flags.with_client(Some(&tag), work).await

@@ -18,13 +18,20 @@ async fn aborted(talk: Talk, expected: &str) {
 #[tokio::test]
 async fn a_method_writes_no_number_in_another_unit_than_it_meant() {
     let (service, device) = doser().await;
-    for (name, unit) in [("ask", 2_u8), ("double_it", 1)] {
+    for (name, unit) in [("ask", 2_u8), ("double_it", 1), ("three", 2)] {
         let mut talk = Talk::start(&service, name).await;
         talk.prompt().await;
         alter(&device, "Unit", unit);
         talk.answer(1, "4");
         aborted(talk, "has changed while the method ran").await;
     }
+    alter(&device, "Unit", 1_u8);
+    let mut talk = Talk::start(&service, "ask_delay").await;
+    talk.prompt().await;
+    alter(&device, "Mode", 1_u8);
+    talk.answer(1, "4");
+    aborted(talk, "mode, which decides the unit of delay, has changed").await;
+    aborted(Talk::start(&service, "only_unit").await, "has for another unit; give it too").await;
     aborted(Talk::start(&service, "skip_unit").await, "write unit first").await;
     assert_eq!(touched(&device), [""; 0]);
 
@@ -120,4 +127,42 @@ async fn a_set_that_fails_says_what_its_action_has_sent() {
     let (code, _, err) =
         run(&mut binary(&["instrument", "set", "V-1", "cutoff=2", "--server", &address])).await;
     assert!(code == 1 && err.contains("these commands were sent: commit"), "{err}");
+}
+
+#[tokio::test]
+async fn a_typed_or_stored_number_is_not_sent_once_its_unit_is_another() {
+    let (service, device) = doser().await;
+    service.set("target=3").await;
+    let mut talk = Talk::start(&service, "unit_last").await;
+    talk.prompt().await;
+    talk.answer(1, "4");
+    aborted(talk, "limit was typed for another unit").await;
+    for name in ["send_target", "copy_target"] {
+        aborted(Talk::start(&service, name).await, "it was stored in m").await;
+    }
+    assert_eq!(touched(&device), ["Unit"]);
+}
+
+#[tokio::test]
+async fn a_method_gets_what_an_edit_action_assigns_and_tells_of_an_abort_method_that_fails() {
+    let (service, device) = doser().await;
+    let mut talk = Talk::start(&service, "ask_target").await;
+    talk.prompt().await;
+    talk.answer(1, "4");
+    assert_eq!(code(&talk.end().await.status), "Good");
+    assert_eq!(device.value("Fraction"), 8_f32.into());
+    aborted(Talk::start(&service, "fail_twice").await, "abort method did not finish").await;
+}
+
+#[tokio::test]
+async fn a_password_is_in_no_prompt_and_no_failure() {
+    let (service, device) = doser().await;
+    alter(&device, "Pin", "4711");
+    let end = Talk::start(&service, "misuse_pin").await.end().await;
+    assert!(
+        message(&end.status).contains("hidden") && !format!("{end:?}").contains("4711"),
+        "{end:?}"
+    );
+    let asked = Talk::start(&service, "offer_pin").await.prompt().await;
+    assert!(!format!("{asked:?}").contains("4711"), "{asked:?}");
 }
