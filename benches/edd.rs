@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use fdi_opcua_eddl as eddl;
 
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 15;
 const OURS: &str = env!("CARGO_BIN_EXE_fdi-opcua");
 const PRELUDE: &str = r#"
 #define OPC_UA(code, name) HEADER "SERVICE_CODE=\"" #code "\" NODEPATH=\"/2:Set/2:" #name "\"";

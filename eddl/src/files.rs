@@ -1,5 +1,6 @@
 //! Finds and decodes source files as people save them.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -16,7 +17,10 @@ pub(crate) fn load(path: &Path) -> Result<String, String> {
     // UTF-16 takes two bytes for one.
     let (most, mut bytes) = (2 * MAX_BYTES, Vec::new());
     File::open(path)
-        .and_then(|file| file.take(most as u64 + 1).read_to_end(&mut bytes))
+        .and_then(|file| {
+            bytes.reserve(file.metadata().map_or(0, |own| own.len().min(most as u64) as usize + 1));
+            file.take(most as u64 + 1).read_to_end(&mut bytes)
+        })
         .map_err(|error| format!("cannot read {name}: {error}; check the path"))?;
     if bytes.len() > most {
         return Err(format!("cannot read {name}: it is larger than {most} bytes; check the path"));
@@ -24,7 +28,7 @@ pub(crate) fn load(path: &Path) -> Result<String, String> {
     decode(path, &bytes).map_err(|what| format!("{name} is {what}"))
 }
 
-fn decode_file(bytes: &[u8]) -> String {
+fn decode_file(bytes: &[u8]) -> Cow<'_, str> {
     let encoding = match bytes {
         [first, 0, ..] if *first != 0 => encoding_rs::UTF_16LE,
         [0, second, ..] if *second != 0 => encoding_rs::UTF_16BE,
@@ -32,7 +36,7 @@ fn decode_file(bytes: &[u8]) -> String {
         _ => encoding_rs::WINDOWS_1252,
     };
     // A byte-order mark overrides the guess.
-    encoding.decode(bytes).0.into_owned()
+    encoding.decode(bytes).0
 }
 
 /// The files in a folder that have one of the extensions, in a fixed order.
@@ -56,7 +60,7 @@ pub fn decode(path: &Path, bytes: &[u8]) -> Result<String, &'static str> {
     let text = decode_file(bytes);
     // DOS editors end a file with Ctrl-Z.
     let text = text.trim_end_matches(['\x1A', '\0']);
-    if text.bytes().any(|byte| byte < b'\t') {
+    if text.bytes().min().is_some_and(|least| least < b'\t') {
         return Err(match TOKENISED_EXTENSIONS.contains(&extension.as_str()) {
             true => "a tokenised binary EDD; give the source text that it was made from",
             false => "binary, such as a tokenised EDD; give the EDD's source text",

@@ -3,8 +3,6 @@
 use std::str::Chars;
 use std::sync::Arc;
 
-use regex::regex;
-
 use crate::lexer::{Token, is_typographic_quote};
 use crate::source::{Sources, Span};
 
@@ -119,7 +117,14 @@ fn next_character(chars: &mut Chars) -> Option<Piece> {
 
 /// A line break and the blanks around it make one space.
 fn on_one_line(sources: &Sources, literal: &Literal, bar: char) -> String {
-    let (mut text, mut follows_break) = (String::new(), false);
+    if let [token] = &literal.0[..]
+        && let Some(inside) = sources.text(token.text).strip_prefix('"')
+        && let Some(inside) = inside.strip_suffix('"')
+        && !inside.bytes().any(|byte| matches!(byte, b'\\' | b'\n'))
+    {
+        return inside.to_owned();
+    }
+    let (mut text, mut follows_break) = (String::with_capacity(literal.bytes()), false);
     for (piece, _) in characters(sources, literal) {
         if follows_break && matches!(piece.character(), ' ' | '\t') {
             continue;
@@ -138,16 +143,34 @@ pub(crate) fn plain(sources: &Sources, literal: &Literal) -> String {
     on_one_line(sources, literal, '|')
 }
 
+/// The text before the first mark such as `|de|` or `|de CH|`, its code, and the text after it.
+fn language_mark(text: &str) -> Option<(&str, &str, &str)> {
+    text.bytes().enumerate().filter(|(_, byte)| *byte == b'|').find_map(|(at, _)| {
+        let length = match text.as_bytes()[at + 1..] {
+            [b'a'..=b'z', b'a'..=b'z', b'|', ..] => 2,
+            [b'a'..=b'z', b'a'..=b'z', b' ', a, b, b'|', ..]
+                if [a, b].iter().all(u8::is_ascii_alphabetic) =>
+            {
+                5
+            }
+            _ => return None,
+        };
+        Some((&text[..at], &text[at + 1..][..length], &text[at + length + 2..]))
+    })
+}
+
 /// A label or the like.
 pub(crate) fn text(sources: &Sources, literal: &Literal) -> Text {
     let whole = on_one_line(sources, literal, BAR);
     // Beyond any real list of languages, so that looking one up stays cheap.
     const MAX_LANGUAGES: usize = 64;
-    let marks = regex!(r"\|([a-z]{2}(?: [A-Za-z]{2})?)\|");
-    let codes = marks.find_iter(&whole).map(|mark| mark.as_str().trim_matches('|'));
-    let mut versions: Vec<(String, String)> = Vec::new();
-    for (code, part) in [""].into_iter().chain(codes).zip(marks.split(&whole)) {
-        let (part, has_room) = (part.replace(BAR, "|"), versions.len() < MAX_LANGUAGES);
+    let (mut versions, mut next) = (Vec::<(String, String)>::new(), Some(("", &whole[..])));
+    while let Some((code, rest)) = next {
+        let mark = language_mark(rest);
+        next = mark.map(|(_, code, after)| (code, after));
+        let part = mark.map_or(rest, |(before, ..)| before);
+        let part = if part.is_ascii() { part.to_owned() } else { part.replace(BAR, "|") };
+        let has_room = versions.len() < MAX_LANGUAGES;
         match versions.iter_mut().find(|(known, _)| known == code) {
             Some((_, text)) => *text += &part,
             None if has_room && !part.is_empty() => versions.push((code.to_owned(), part)),

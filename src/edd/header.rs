@@ -9,9 +9,11 @@ pub(super) fn parse(
     span: Span,
 ) -> Known<WrittenHeader> {
     // The parser refuses what is longer, so the rest need not be decoded.
-    let written: Vec<_> = characters.take(2 * crate::profile::MAX_HEADER_BYTES).collect();
+    let mut written = Vec::with_capacity(128);
+    written.extend(characters.take(2 * crate::profile::MAX_HEADER_BYTES));
     let is_cut = written.len() == 2 * crate::profile::MAX_HEADER_BYTES;
-    let joined = if is_cut { written } else { without_breaks(&written)? };
+    let has_breaks = !is_cut && written.iter().any(|(piece, _)| *piece == Piece::Break);
+    let joined = if has_breaks { without_breaks(&written)? } else { written };
     let text: String = joined.iter().map(|(piece, _)| piece.character()).collect();
     let parsed = text.parse().map_err(|error: crate::profile::ParseError| {
         let at = error.column().and_then(|column| joined.get(column - 1).or(joined.last()));

@@ -122,7 +122,8 @@ pub(super) fn prompt_at(name: &str) -> Option<usize> {
 
 /// Its groups are the format, in one of two spellings, and the name.
 pub(super) fn placeholders() -> &'static regex::Regex {
-    regex::regex!(r"%(?:\[([^\]]{0,20})\]|([-+0-9.]{0,10}[lh]{0,2}[A-Za-z]?))\{(\w{1,200})\}")
+    // In ASCII, since a counted Unicode class takes a tenth of a second to compile.
+    regex::regex!(r"(?-u)%(?:\[([ -\\^-~]{0,20})\]|([-+0-9.]{0,10}[lh]{0,2}[A-Za-z]?))\{(\w+)\}")
 }
 
 pub(super) fn constant(name: &str) -> Option<i128> {

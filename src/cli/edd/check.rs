@@ -38,8 +38,9 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Exit> {
     if address.is_none() && login.any_given() {
         return Err(Exit::usage("--start-node, --user and --password-file need --address"));
     }
-    let (reading, device) =
-        (source.read()?, address.map(|address| login.device(&address)).transpose()?);
+    // The process ends with this command, and freeing a large file's items would only delay that.
+    let reading = std::mem::ManuallyDrop::new(source.read()?);
+    let device = address.map(|address| login.device(&address)).transpose()?;
     if reading.model.as_ref().is_ok_and(|model| model.is_empty) {
         return Err(Exit::failed(format!(
             "{} defines no item; name the EDD's main source file",
